@@ -1,0 +1,33 @@
+/** Called exactly once, possibly from within the call. */
+export type Done<T = void> = (error: Error | undefined, result?: T) => void;
+
+/**
+ * One client's handle on a volume. Ranges are sector-aligned, non-empty and within `size`, and may overlap others in
+ * flight. A finished write is durable and visible to every handle, so there is nothing to flush.
+ *
+ * An `AshlarError` of code `no-space` is ENOSPC and any other error is EIO.
+ */
+export interface BlockDevice {
+  readonly size: number;
+  /** The result's buffers, in order, add up to `length`. */
+  read(offset: number, length: number, done: Done<Buffer[]>): void;
+  /** The device owns `data` from here on. */
+  write(offset: number, data: Buffer, done: Done): void;
+  /** Makes the range read as zeros and frees its space. */
+  zero(offset: number, length: number, done: Done): void;
+  /** Consecutive extents from `offset` on. They may stop short of `length`, but there is at least one. */
+  extents(offset: number, length: number, done: Done<{ length: number; allocated: boolean }[]>): void;
+  close(): void;
+}
+
+/** What an NBD server offers. An `AshlarError`'s message is passed on to the client. */
+export interface Exports {
+  list(): Promise<string[]>;
+  /** The size, without attaching. */
+  size(name: string): Promise<number>;
+  /**
+   * Attaches, which may wait for as long as the cluster is unavailable; `signal` says the client has gone.
+   * `onRevoked` is called if the volume is later taken away, and the server then closes the connection.
+   */
+  open(name: string, signal: AbortSignal, onRevoked: () => void): Promise<BlockDevice>;
+}

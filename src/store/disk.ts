@@ -1,0 +1,29 @@
+/**
+ * One directory of files: the only way that stores and managers reach stable storage. Nothing is durable before a
+ * sync, and a crash may keep any subset of the unsynced sectors. Failures carry a system `code`, such as `EIO`.
+ */
+export interface Disk {
+  /** Names the directory in messages. */
+  readonly path: string;
+  list(): Promise<string[]>;
+  /** Opens a file, creating it empty if need be. Its name is durable after `syncNames`. */
+  open(name: string): Promise<DiskFile>;
+  rename(from: string, to: string): Promise<void>;
+  remove(name: string): Promise<void>;
+  syncNames(): Promise<void>;
+  /** Of the file system that holds the directory. */
+  space(): Promise<{ totalBytes: number; freeBytes: number }>;
+}
+
+export interface DiskFile {
+  /** Fills `into`; holes and whatever lies past the end read as zeros. */
+  read(into: Buffer, position: number): Promise<void>;
+  write(data: readonly Buffer[], position: number): Promise<void>;
+  /** After a failure, the unsynced writes may be lost even though reads still show them. */
+  sync(): Promise<void>;
+  size(): Promise<number>;
+  truncate(size: number): Promise<void>;
+  /** Gives a range's space back; it then reads as zeros. */
+  punch(position: number, length: number): Promise<void>;
+  close(): Promise<void>;
+}
