@@ -1,0 +1,34 @@
+import { once } from 'node:events';
+import { type IncomingMessage, request } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { AshlarError, type ErrorCode, messageOf } from '../base/errors.js';
+
+/** Gives volumes block devices on this node. Every call is idempotent and fails by `AshlarError`. */
+export interface Attacher {
+  /** Resolves to the device's path. `unavailable` if the gateway does not open the volume within 30 s. */
+  attach(volume: string): Promise<string>;
+  /** `in-use` while the device is mounted or open. */
+  detach(volume: string): Promise<void>;
+  list(): Promise<{ volume: string; device: string }[]>;
+}
+
+/** Each call makes its own connection, and is `unavailable` if no attacher listens on the socket. */
+export function connectAttacher(socketPath: string): Attacher {
+  async function call<T>(method: keyof Attacher, volume?: string): Promise<T> {
+    let answer: { result: T; error?: { code: ErrorCode; message: string } };
+    try {
+      const sent = request({ socketPath, method: 'POST', path: `/v1/${method}`, agent: false });
+      const [response] = (await once(sent.end(JSON.stringify({ volume })), 'response')) as [IncomingMessage];
+      answer = (await json(response)) as typeof answer;
+    } catch (cause) {
+      throw new AshlarError('unavailable', `no attacher answers on ${socketPath}: ${messageOf(cause)}`, { cause });
+    }
+    if (answer.error) throw new AshlarError(answer.error.code, answer.error.message);
+    return answer.result;
+  }
+  return {
+    attach: (volume) => call('attach', volume),
+    detach: (volume) => call('detach', volume),
+    list: () => call('list'),
+  };
+}
