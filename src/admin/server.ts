@@ -1,0 +1,73 @@
+import { createServer } from 'node:net';
+import { type handleUnaryCall, Server, ServerCredentials } from '@grpc/grpc-js';
+import type { ProtoGrpcType } from '../generated/ashlar.js';
+import type { AdminHandlers } from '../generated/ashlar/v1/Admin.js';
+import { listen } from '../net/address.js';
+import type { Admin, VolumeInfo, VolumeSpec } from './api.js';
+import { loadProto, toStatus } from './grpc.js';
+
+/** A page ends at this many volumes and placement rows together, which keeps it far below gRPC's 4 MiB. */
+const PAGE_ROWS = 2000;
+
+function* pages(volumes: VolumeInfo[]): Generator<VolumeInfo[]> {
+  let [page, rows] = [[] as VolumeInfo[], 0];
+  for (const volume of volumes) {
+    page.push(volume);
+    rows += 1 + volume.placement.length;
+    if (rows < PAGE_ROWS) continue;
+    yield page;
+    [page, rows] = [[], 0];
+  }
+  yield page;
+}
+
+const unary =
+  <Request, Response>(
+    run: (request: Request) => Promise<NoInfer<Response> | void>,
+  ): handleUnaryCall<Request, Response> =>
+  (call, respond) =>
+    void Promise.resolve(call.request)
+      .then(run)
+      .then(
+        (response) => respond(null, response ?? ({} as Response)),
+        (error) => respond(toStatus(error)),
+      );
+
+const handlers = (admin: Admin): AdminHandlers => ({
+  Status: unary(() => admin.status()),
+  CreateVolume: unary((spec) => admin.createVolume(spec as VolumeSpec)),
+  GetVolume: unary(({ name }) => admin.getVolume(name)),
+  ListVolumes(call) {
+    const send = async (): Promise<void> => {
+      for (const volumes of pages(await admin.listVolumes())) {
+        if (call.cancelled) return;
+        // One page at a time, so that encoding a long list never keeps the manager from its heartbeats.
+        await new Promise((resolve) => call.write({ volumes }, () => setImmediate(resolve)));
+      }
+      call.end();
+    };
+    send().catch((error) => call.emit('error', toStatus(error)));
+  },
+  ResizeVolume: unary(({ name, sizeBytes }) => admin.resizeVolume(name, sizeBytes)),
+  DeleteVolume: unary(({ name }) => admin.deleteVolume(name)),
+  PublishVolume: unary(({ name, node }) => admin.publishVolume(name, node)),
+  UnpublishVolume: unary(({ name, node }) => admin.unpublishVolume(name, node)),
+  MarkInitialised: unary(({ name }) => admin.markInitialised(name)),
+  SetNode: unary(({ name, labels }) => admin.setNode(name, labels)),
+  DrainServer: unary(({ server, draining }) => admin.drainServer(server, draining)),
+  RemoveServer: unary(({ server }) => admin.removeServer(server)),
+  StartScrub: unary(async ({ name }) => ({ token: await admin.startScrub(name) })),
+  GetScrubProgress: unary(({ token }) => admin.scrubProgress(token)),
+});
+
+/** Offers `admin` over gRPC. Requests are passed on as they came: `admin` checks them. */
+export async function serveAdmin(address: string, admin: Admin): Promise<void> {
+  const server = new Server({ 'grpc.enable_channelz': 0 });
+  server.addService(loadProto<ProtoGrpcType>('ashlar.proto').ashlar.v1.Admin.service, handlers(admin));
+  // The listener is our own, so that addresses and a port in use mean the same here as on every other port.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  await listen(
+    createServer({ noDelay: true }, (socket) => injector.injectConnection(socket)),
+    address,
+  );
+}
