@@ -1,0 +1,16 @@
+/** The flags of `ashlar operator`. */
+export interface OperatorOptions {
+  /** Where the operator, its Lease, the StorageCluster and all of Ashlar's pods live. */
+  namespace: string;
+  /** The image of Ashlar's own containers. */
+  image: string;
+  csiProvisionerImage: string;
+  csiAttacherImage: string;
+  /** `Always`, `IfNotPresent` or `Never`. */
+  imagePullPolicy?: string;
+  /** Names of Secrets in the namespace. */
+  imagePullSecrets?: string[];
+  /** A StorageCluster's spec as JSON. If there is no StorageCluster at the start, the operator creates one from it. */
+  initialSpec?: string;
+  metricsListen?: string;
+}
