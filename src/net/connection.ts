@@ -1,0 +1,123 @@
+import type { OnReadOpts, Socket } from 'node:net';
+import { AshlarError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { FrameParser, HEADER_BYTES, hello, MAX_BODY_BYTES, PING, PONG, signal, type Codec } from './frames.js';
+import type { Link } from './network.js';
+import { FrameReader } from './reader.js';
+
+/** A peer that lets this much pile up is cut off; the protocols send again what still matters. */
+const MAX_QUEUED_BYTES = 128 * 1024 * 1024;
+const HEADER_SLAB_BYTES = 256 * HEADER_BYTES;
+
+export interface ConnectionOptions<M> {
+  /** Of the side that was dialed. */
+  identity: string;
+  codec: Codec<M>;
+  log: Log;
+  open(onread: OnReadOpts): Socket;
+  receive(message: M): void;
+  closed(): void;
+}
+
+/** One TCP connection. Frames sent in one turn of the event loop leave in one system call, uncopied. */
+export class Connection<M> implements Link<M> {
+  /** Calls of `check` since the peer was last heard. */
+  private silence = 0;
+  private greeted = false;
+  private readonly socket: Socket;
+  private headers = Buffer.alloc(0);
+  private view = new DataView(this.headers.buffer);
+  /** The headers between these two are encoded but not yet in `outbox`. */
+  private headersTaken = 0;
+  private headersUsed = 0;
+  private outbox: Buffer[] = [];
+  private flushing = false;
+
+  constructor(private readonly options: ConnectionOptions<M>) {
+    const reader = new FrameReader(
+      new FrameParser(options.identity, options.codec, {
+        greeted: () => (this.greeted = true),
+        pinged: () => this.write([signal(PONG)]),
+        message: (message) => {
+          if (!this.socket.destroyed) options.receive(message);
+        },
+      }),
+    );
+    this.socket = options.open({ buffer: () => reader.space(), callback: (count) => this.read(reader, count) });
+    this.socket.setNoDelay(true);
+    this.socket.on('error', (error) => options.log.debug({ peer: options.identity }, error.message));
+    this.socket.on('close', () => options.closed());
+    this.socket.write(hello(options.identity));
+  }
+
+  send(message: M): void {
+    if (this.socket.destroyed) return;
+    if (this.headersUsed === this.headers.length) {
+      this.takeHeaders();
+      this.headers = Buffer.alloc(HEADER_SLAB_BYTES);
+      this.view = new DataView(this.headers.buffer);
+      this.headersTaken = this.headersUsed = 0;
+    }
+    const body = this.options.codec.encode(message, this.view, this.headersUsed);
+    let length = 0;
+    for (const part of body) length += part.length;
+    if (length > MAX_BODY_BYTES) {
+      this.headers.fill(0, this.headersUsed);
+      return this.options.log.error({ length }, 'dropped a message that is over the frame limit');
+    }
+    this.view.setUint32(this.headersUsed, length, true);
+    this.headersUsed += HEADER_BYTES;
+    if (length > 0) {
+      this.takeHeaders();
+      this.outbox.push(...body);
+    }
+    if (!this.flushing) {
+      this.flushing = true;
+      setImmediate(this.flush);
+    }
+  }
+
+  /** Called at a steady pace. Ends the connection after `patience` silent calls, or fewer if it never opened. */
+  check(patience: number, greetingPatience: number): void {
+    if (++this.silence > (this.greeted ? patience : greetingPatience)) this.close();
+    else if (this.silence > 1 && this.greeted) this.write([signal(PING)]);
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  private read(reader: FrameReader, count: number): boolean {
+    this.silence = 0;
+    try {
+      reader.filled(count);
+    } catch (error) {
+      if (!(error instanceof AshlarError)) throw error;
+      this.options.log.warn({ peer: this.socket.remoteAddress }, `closed a connection: ${error.message}`);
+      this.close();
+    }
+    return true;
+  }
+
+  private takeHeaders(): void {
+    if (this.headersUsed === this.headersTaken) return;
+    this.outbox.push(this.headers.subarray(this.headersTaken, this.headersUsed));
+    this.headersTaken = this.headersUsed;
+  }
+
+  private readonly flush = (): void => {
+    this.flushing = false;
+    this.takeHeaders();
+    this.write(this.outbox);
+    this.outbox = [];
+  };
+
+  private write(parts: Buffer[]): void {
+    const { socket } = this;
+    if (socket.writableLength > MAX_QUEUED_BYTES) this.close();
+    if (socket.destroyed) return;
+    socket.cork();
+    for (const part of parts) socket.write(part);
+    socket.uncork();
+  }
+}

@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import type { ChunkId } from '../../base/geometry.js';
+import { count } from '../layout/layout.js';
+
+/**
+ * A write's timestamp is its epoch and its `sequence` in that epoch, counted from 1 for each chunk. Every request
+ * carries `committed`: all replicas hold the writes up to that one, and the host may have acknowledged them.
+ */
+export interface Request {
+  chunk: ChunkId;
+  epoch: number;
+  generation: number;
+  committed: number;
+}
+
+/** Without data it zeroes the range. */
+export interface Prewrite extends Request {
+  type: 'prewrite';
+  sequence: number;
+  offset: number;
+  length: number;
+  data: Buffer | undefined;
+}
+
+export interface Commit extends Request {
+  type: 'commit';
+}
+
+export interface Read extends Request {
+  type: 'read';
+  request: number;
+  offset: number;
+  length: number;
+}
+
+/** The replica durably holds the writes up to `held`; those in `voids` it has refused or aborted. */
+export interface Ack {
+  type: 'ack';
+  chunk: ChunkId;
+  epoch: number;
+  held: number;
+  voids: readonly number[];
+}
+
+/** Unless it is `leased`, the host must confirm the epoch with the other members before it believes the data. */
+export interface Data {
+  type: 'data';
+  chunk: ChunkId;
+  epoch: number;
+  request: number;
+  leased: boolean;
+  data: Buffer;
+}
+
+const about = { chunk: count, epoch: count };
+const request = { ...about, generation: count, committed: count };
+const range = { offset: count, length: count };
+
+/** The messages that are rare enough to travel as JSON. */
+export const rareMessage = z.discriminatedUnion('type', [
+  /** Asks for an `ack`, and for a `gap` if the replica has not received all writes up to `sent`. */
+  z.object({ type: z.literal('probe'), ...request, request: count, sent: count }),
+  z.object({ type: z.literal('gap'), ...about, request: count, received: count }),
+  z.object({ type: z.literal('abort'), ...request, sequence: count }),
+  z.object({ type: z.literal('map'), ...request, request: count, ...range }),
+  z.object({
+    type: z.literal('mapped'),
+    ...about,
+    request: count,
+    leased: z.boolean(),
+    ranges: z.array(z.object(range)),
+  }),
+  z.object({ type: z.literal('confirm'), ...request, request: count }),
+  z.object({ type: z.literal('confirmed'), ...about, request: count }),
+  /** `request` is 0 for a write. `unknown`: a block is damaged here. */
+  z.object({ type: z.literal('refused'), ...about, request: count, reason: z.enum(['epoch', 'busy', 'unknown']) }),
+  /** From one replica to another: the blocks of a range that changed after the epoch `since`. */
+  z.object({ type: z.literal('pull'), ...request, request: count, ...range, since: z.int().min(-1) }),
+]);
+
+/** The runs are no older than the write `committed`. `busy` says that the source is serving a host. */
+export const pulled = z.object({
+  type: z.literal('pulled'),
+  ...about,
+  request: count,
+  committed: count,
+  next: count,
+  busy: z.boolean(),
+  runs: z.array(z.object({ ...range, stamp: count, kind: z.enum(['data', 'zero', 'unknown']) })),
+});
+type Described = z.infer<typeof pulled>;
+export type Pulled = Omit<Described, 'runs'> & { runs: (Described['runs'][number] & { data?: Buffer })[] };
+
+export type MirrorMessage = Prewrite | Commit | Read | Ack | Data | Pulled | z.infer<typeof rareMessage>;
+export type Mirror<T extends MirrorMessage['type']> = Extract<MirrorMessage, { type: T }>;
+export type ToReplica = Mirror<'prewrite' | 'commit' | 'probe' | 'abort' | 'read' | 'map' | 'confirm' | 'pull'>;
+export type ToHost = Mirror<'ack' | 'gap' | 'data' | 'mapped' | 'confirmed' | 'refused'>;
