@@ -19,6 +19,10 @@ export interface DiskFile {
   /** Fills `into`; holes and whatever lies past the end read as zeros. */
   read(into: Buffer, position: number): Promise<void>;
   write(data: readonly Buffer[], position: number): Promise<void>;
+  /** Writes and syncs just these bytes. A failure is a failed sync. Fastest when aligned to 4 KiB. */
+  writeThrough(data: Buffer, position: number): Promise<void>;
+  /** Like `read`, but past the page cache where the file system allows it. */
+  readThrough(into: Buffer, position: number): Promise<void>;
   /** After a failure, the unsynced writes may be lost even though reads still show them. */
   sync(): Promise<void>;
   size(): Promise<number>;

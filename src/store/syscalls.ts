@@ -1,0 +1,56 @@
+// The Linux system calls that Node lacks. The constants are the same on every architecture that Node runs on.
+import { getSystemErrorName } from 'node:util';
+import koffi from 'koffi';
+import { BLOCK } from '../base/geometry.js';
+
+const LOCK_EX = 2;
+const LOCK_NB = 4;
+const FALLOC_FL_KEEP_SIZE = 1;
+const FALLOC_FL_PUNCH_HOLE = 2;
+const POSIX_FADV_RANDOM = 1;
+const RWF_NOWAIT = 8;
+
+const libc = koffi.load('libc.so.6');
+const flock = libc.func('int flock(int, int)');
+const fallocate = libc.func('int fallocate(int, int, int64_t, int64_t)');
+const fadvise = libc.func('int posix_fadvise(int, int64_t, int64_t, int)');
+const preadv2 = libc.func('long preadv2(int, void *, int, int64_t, int)');
+
+function lastError(call: string): Error {
+  const code = getSystemErrorName(-koffi.errno());
+  return Object.assign(new Error(`${code}: ${call} failed`), { code: code === 'ENOTSUP' ? 'EOPNOTSUPP' : code });
+}
+
+/** Fails with `EAGAIN` if another descriptor holds the lock. */
+export function lock(fd: number): void {
+  if (flock(fd, LOCK_EX | LOCK_NB) !== 0) throw lastError('flock');
+}
+
+export const punchHole = (fd: number, position: number, length: number): Promise<void> =>
+  new Promise((resolve, reject) => {
+    const mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+    fallocate.async(fd, mode, position, length, (error: Error | null, result: number) => {
+      if (error || result !== 0) reject(error ?? lastError('fallocate'));
+      else resolve();
+    });
+  });
+
+export function disableReadahead(fd: number): void {
+  fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+}
+
+const vector = new BigUint64Array(2);
+
+/** Fills `into` if the page cache holds all of it. Never waits for the disk. */
+export function readCached(fd: number, into: Buffer, position: number): boolean {
+  vector[0] = koffi.address(into);
+  vector[1] = BigInt(into.length);
+  return preadv2(fd, vector, 1, position, RWF_NOWAIT) === into.length;
+}
+
+/** Memory that direct I/O accepts. */
+export function alignedBuffer(length: number): Buffer {
+  const raw = Buffer.allocUnsafeSlow(length + BLOCK);
+  const skip = (BLOCK - Number(koffi.address(raw) % BigInt(BLOCK))) % BLOCK;
+  return raw.subarray(skip, skip + length);
+}
