@@ -1,0 +1,127 @@
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { KiB } from '../base/geometry.js';
+
+const READ_BYTES = 64 * KiB;
+/** The socket is not read while this much is unconsumed. */
+const BACKLOG_BYTES = 4 * KiB;
+
+/**
+ * A socket with bounded, pulled input and batched output. Headers are parsed in place in `buffer`; the bulk of a large
+ * payload goes from the kernel straight to its destination.
+ */
+export class Stream {
+  readonly socket: Socket;
+  readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES + 2 * BACKLOG_BYTES);
+  /** Called when input has arrived, and when the socket has closed. */
+  onInput = (): void => {};
+  /** Called with the sum of the costs of messages that have left this process. */
+  onSent: (cost: number) => void = () => {};
+
+  private start = 0;
+  private end = 0;
+  private target: Buffer | undefined;
+  private filled = 0;
+  private readingIntoTarget = false;
+  private paused = false;
+  private output: Buffer[] = [];
+  private outputCost = 0;
+
+  /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
+  constructor(accepted?: Socket) {
+    const onread: OnReadOpts = { buffer: () => this.nextWindow(), callback: (bytes) => this.arrived(bytes) };
+    // Servers have no `onread` option, so the accepted handle moves to a socket that has.
+    const donor = accepted as { _handle: unknown } | undefined;
+    this.socket = new Socket({ handle: donor?._handle, onread, allowHalfOpen: true } as SocketConstructorOpts);
+    if (donor) donor._handle = null;
+    accepted?.destroy();
+    // Every error is followed by `close`.
+    this.socket.on('error', () => {});
+    for (const event of ['end', 'close']) this.socket.on(event, () => this.onInput());
+  }
+
+  get available(): number {
+    return this.end - this.start;
+  }
+
+  /** No more input will arrive, though some may be `available`. */
+  get ended(): boolean {
+    return this.socket.readableEnded || this.socket.destroyed;
+  }
+
+  /** Consumes available bytes, and returns where in `buffer` they lie until the next read of the socket. */
+  consume(bytes: number): number {
+    this.start += bytes;
+    if (this.paused && this.available < BACKLOG_BYTES) {
+      this.paused = false;
+      this.socket.resume();
+    }
+    return this.start - bytes;
+  }
+
+  /** Moves input to `target`, and says whether it is full. Until it is, call again with the same one. */
+  fill(target: Buffer): boolean {
+    if (this.target !== target) this.filled = 0;
+    const bytes = Math.min(this.available, target.length - this.filled);
+    const at = this.consume(bytes);
+    this.filled += this.buffer.copy(target, this.filled, at, at + bytes);
+    this.target = this.filled < target.length ? target : undefined;
+    return !this.target;
+  }
+
+  /** For handshakes. Replaces `onInput`, and rejects if the input ends first. */
+  take(bytes: number): Promise<Buffer> {
+    const target = Buffer.allocUnsafe(bytes);
+    return new Promise((resolve, reject) => {
+      this.onInput = () => {
+        if (this.fill(target)) resolve(target);
+        else if (this.ended) reject(this.socket.errored ?? new Error('the connection closed during the handshake'));
+        else return;
+        this.onInput = () => {};
+      };
+      this.onInput();
+    });
+  }
+
+  /** What is sent in one turn of the event loop leaves in one system call. */
+  send(part: Buffer, cost = 0): void {
+    if (this.output.push(part) === 1) setImmediate(this.flush);
+    this.outputCost += cost;
+  }
+
+  /** Closes once everything sent so far has left. */
+  finish(): void {
+    this.flush();
+    this.socket.destroySoon();
+  }
+
+  private readonly flush = (): void => {
+    const { output, outputCost, socket } = this;
+    const last = output.pop();
+    if (!last) return;
+    this.output = [];
+    this.outputCost = 0;
+    if (!socket.writable) return this.onSent(outputCost);
+    socket.cork();
+    for (const part of output) socket.write(part);
+    socket.write(last, () => this.onSent(outputCost));
+    socket.uncork();
+  };
+
+  private arrived(bytes: number): boolean {
+    if (this.readingIntoTarget) this.filled += bytes;
+    else this.end += bytes;
+    this.onInput();
+    this.paused = this.available >= BACKLOG_BYTES;
+    return !this.paused;
+  }
+
+  private nextWindow(): Buffer {
+    const { buffer, target, filled, available } = this;
+    this.readingIntoTarget = target !== undefined && available === 0 && target.length - filled >= READ_BYTES / 2;
+    if (target && this.readingIntoTarget) return target.subarray(filled);
+    if (available > 0) buffer.copyWithin(0, this.start, this.end);
+    this.start = 0;
+    this.end = available;
+    return buffer.subarray(available, available + READ_BYTES);
+  }
+}

@@ -1,0 +1,222 @@
+import { BLOCK, MAX_TRANSFER } from '../base/geometry.js';
+import { type Budget, OVERHEAD } from './budget.js';
+import type { Agreement } from './handshake.js';
+import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
+import { failureOf, refusalOf, Request } from './request.js';
+import type { Stream } from './stream.js';
+import { Command, Flag, MAX_PAYLOAD, REQUEST_BYTES, REQUEST_MAGIC } from './wire.js';
+
+/**
+ * Serves one connection's requests. They start in the order they arrive, each piece when the budget has room for it,
+ * and finish in any order. Every piece is charged from before its memory exists until its reply has left.
+ */
+export class Transmission {
+  /** The request whose pieces are being started. */
+  private current: Request | undefined;
+  /** The piece of `current` that is arriving. */
+  private payload: Buffer | undefined;
+  /** Calls that the device has not finished. */
+  private running = 0;
+  private state: 'open' | 'draining' | 'closed' = 'open';
+  private offence: string | undefined;
+  private pumping = false;
+  /** A piece is running that must be answered before anything else starts. */
+  private exclusive = false;
+
+  /** `onClosed` is called once the device has finished every request, with the client's offence if it made one. */
+  constructor(
+    private readonly stream: Stream,
+    private readonly budget: Budget,
+    private readonly agreed: Agreement,
+    private readonly onClosed: (offence: string | undefined) => void,
+  ) {
+    stream.onInput = () => this.pump();
+    stream.onSent = (cost) => {
+      budget.release(cost);
+      this.pump();
+    };
+  }
+
+  pump(): void {
+    if (this.pumping) return;
+    this.pumping = true;
+    if (this.stream.socket.destroyed) this.drain();
+    while (this.state === 'open' && !this.exclusive && (this.current ? this.advance(this.current) : this.begin()));
+    this.pumping = false;
+    if (this.state === 'draining' && this.running === 0) {
+      this.state = 'closed';
+      this.stream.finish();
+      this.onClosed(this.offence);
+    }
+  }
+
+  /** Starts nothing more. What is running is still answered, if the client listens. */
+  private drain(offence?: string): false {
+    if (this.state === 'open') this.state = 'draining';
+    this.offence ??= offence;
+    if (this.payload) this.budget.release(this.payload.length + OVERHEAD);
+    this.payload = undefined;
+    return false;
+  }
+
+  private awaitInput(): false {
+    return this.stream.ended && this.drain();
+  }
+
+  // `begin`, `advance` and their helpers say whether they made progress.
+
+  private begin(): boolean {
+    const { stream, agreed } = this;
+    if (stream.available < REQUEST_BYTES) return this.awaitInput();
+    const at = stream.consume(REQUEST_BYTES);
+    if (stream.buffer.readUInt32BE(at) !== REQUEST_MAGIC) return this.drain('a request has the wrong magic number');
+    const request = new Request(stream.buffer, at);
+    if (request.command === Command.disconnect) return this.drain();
+    request.failure = refusalOf(request, agreed.device.size, agreed.blockStatus);
+    this.current = request;
+    return true;
+  }
+
+  private advance(request: Request): boolean {
+    if (this.payload) return this.receive(request, this.payload);
+    if (this.budget.room < OVERHEAD) return false;
+    if (request.failure) return this.abandon(request);
+    if (request.command === Command.read) return this.read(request);
+    if (request.command === Command.write || request.flags & Flag.noHole) return this.write(request);
+
+    const { device } = this.agreed;
+    const { offset, length } = request;
+    this.budget.take(OVERHEAD);
+    this.startPiece(request, length);
+    if (request.command === Command.blockStatus) {
+      device.extents(offset, length, (error, extents) => {
+        this.endPiece(request, error);
+        if (extents && !error) this.stream.send(extentsChunk(request, extents), OVERHEAD);
+        else this.conclude(request);
+        this.pump();
+      });
+    } else if (request.command === Command.flush) {
+      // Every write that has been answered is durable already.
+      this.changed(request, 0, undefined);
+    } else {
+      device.zero(offset, length, (error) => this.changed(request, 0, error));
+    }
+    return true;
+  }
+
+  /** Passes over the rest of a request that has failed. */
+  private abandon(request: Request): boolean {
+    const oversized = request.command === Command.write && request.length > MAX_PAYLOAD;
+    if (request.command === Command.write && !oversized) {
+      const bytes = Math.min(this.stream.available, request.length - request.started);
+      this.stream.consume(bytes);
+      request.started += bytes;
+      if (request.started < request.length) return this.awaitInput();
+    }
+    this.budget.take(OVERHEAD);
+    this.startPiece(request, request.length - request.started);
+    this.changed(request, 0, undefined);
+    return oversized ? this.drain(request.failure?.message) : true;
+  }
+
+  /** The length of the next piece, or 0 if it has to wait. Pieces meet only at the edges of blocks. */
+  private pieceLength(request: Request): number {
+    const offset = request.offset + request.started;
+    const left = request.length - request.started;
+    const wanted = left <= MAX_TRANSFER ? left : MAX_TRANSFER - (offset % MAX_TRANSFER);
+    const room = this.budget.room - OVERHEAD;
+    if (wanted <= room) return wanted;
+    // With nothing of its own to wait for, a connection makes do with what the others have left.
+    return this.budget.held > 0 ? 0 : room - ((offset + room) % BLOCK);
+  }
+
+  private startPiece(request: Request, length: number): void {
+    request.started += length;
+    request.running++;
+    this.running++;
+    if (request.started === request.length) this.current = undefined;
+  }
+
+  private endPiece(request: Request, error: Error | undefined): void {
+    request.running--;
+    this.running--;
+    if (error) request.failure ??= failureOf(error);
+  }
+
+  private write(request: Request): boolean {
+    const length = this.pieceLength(request);
+    if (length === 0) return false;
+    this.budget.take(length + OVERHEAD);
+    if (request.command === Command.write) this.payload = Buffer.allocUnsafe(length);
+    else this.store(request, Buffer.alloc(length));
+    return true;
+  }
+
+  private receive(request: Request, payload: Buffer): boolean {
+    if (!this.stream.fill(payload)) return this.awaitInput();
+    this.payload = undefined;
+    this.store(request, payload);
+    return true;
+  }
+
+  private store(request: Request, data: Buffer): void {
+    const offset = request.offset + request.started;
+    const { length } = data;
+    this.startPiece(request, length);
+    this.agreed.device.write(offset, data, (error) => this.changed(request, length, error));
+  }
+
+  /** Ends a piece whose reply has no data. */
+  private changed(request: Request, dataBytes: number, error: Error | undefined): void {
+    this.endPiece(request, error);
+    this.budget.release(dataBytes);
+    this.conclude(request);
+    this.pump();
+  }
+
+  /** Answers the request if its last piece has ended, and gives up that piece's overhead. */
+  private conclude(request: Request): void {
+    const { failure } = request;
+    if (!request.finished) this.budget.release(OVERHEAD);
+    else if (failure && this.agreed.structured) this.stream.send(errorChunk(request, failure), OVERHEAD);
+    else this.stream.send(simpleReply(request, failure?.errno ?? 0), OVERHEAD);
+  }
+
+  private read(request: Request): boolean {
+    const length = this.pieceLength(request);
+    if (length === 0) return false;
+    // Nothing may come between the pieces of a simple reply, so they go one at a time, with nothing else running.
+    const alone = !this.agreed.structured && length < request.length;
+    if (alone && this.running > 0) return false;
+    const offset = request.offset + request.started;
+    this.budget.take(length + OVERHEAD);
+    this.startPiece(request, length);
+    this.exclusive = alone;
+    this.agreed.device.read(offset, length, (error, data) => {
+      this.endPiece(request, error);
+      this.exclusive = false;
+      this.answerRead(request, offset, length, data ?? []);
+      this.pump();
+    });
+    return true;
+  }
+
+  private answerRead(request: Request, offset: number, length: number, data: Buffer[]): void {
+    const { stream } = this;
+    const { structured } = this.agreed;
+    const first = offset === request.offset;
+    if (request.failure) {
+      this.budget.release(length);
+      // A simple reply that began with success has no way to take it back.
+      if (!structured && !first) stream.socket.destroy();
+      return this.conclude(request);
+    }
+    if (structured) stream.send(dataChunk(request, offset, length, request.finished));
+    else if (first) stream.send(simpleReply(request, 0));
+    let overhead = OVERHEAD;
+    for (const part of data) {
+      stream.send(part, part.length + overhead);
+      overhead = 0;
+    }
+  }
+}
