@@ -1,0 +1,76 @@
+import { status } from '@grpc/grpc-js';
+import type { Clock } from '../base/clock.js';
+
+/** A failure whose status has no `AshlarError` code. It tells the caller that the work may still be going on. */
+export class PendingError extends Error {
+  constructor(
+    readonly code: status.ABORTED | status.DEADLINE_EXCEEDED,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** Runs one named part of a call. `signal` fires at the deadline, and `action` should then stop what it started. */
+export type Step = <T>(name: string, action: (signal: AbortSignal) => Promise<T>, deadlineMs?: number) => Promise<T>;
+
+/** Longer than the managers' and the attacher's own deadlines, whose errors say more. */
+const STEP_DEADLINE_MS = 45_000;
+
+/**
+ * Lets one call at a time work on a volume.
+ *
+ * A step that passes its deadline fails the call at once, but the volume stays busy until the step has really ended:
+ * a process that waits on a device cannot be killed, and a retry must not run beside it.
+ */
+export class Operations {
+  private readonly running = new Map<string, { call: string; step: string; since: number }>();
+
+  constructor(private readonly clock: Clock) {}
+
+  /** For how long the step that has run longest has run, in milliseconds. */
+  oldestStepAge(): number {
+    const now = this.clock.now();
+    return [...this.running.values()].reduce((age, { since }) => Math.max(age, now - since), 0);
+  }
+
+  async run<T>(call: string, volume: string, work: (step: Step) => Promise<T>): Promise<T> {
+    const other = this.running.get(volume);
+    if (other) {
+      const age = Math.round((this.clock.now() - other.since) / 1000);
+      throw new PendingError(
+        status.ABORTED,
+        `volume ${volume} is busy: ${other.call} has been ${other.step} for ${age} s`,
+      );
+    }
+    const current = { call, step: 'starting', since: this.clock.now() };
+    this.running.set(volume, current);
+
+    return new Promise<T>((resolve, reject) => {
+      const step: Step = async (name, action, deadlineMs = STEP_DEADLINE_MS) => {
+        Object.assign(current, { step: name, since: this.clock.now() });
+        const overdue = new AbortController();
+        const cancel = this.clock.after(deadlineMs, () => {
+          const message = `volume ${volume}: ${name} did not finish within ${deadlineMs / 1000} s`;
+          const error = new PendingError(
+            status.DEADLINE_EXCEEDED,
+            `${message}; see whether "ashlar status" is healthy`,
+          );
+          overdue.abort(error);
+          reject(error);
+        });
+        try {
+          const result = await action(overdue.signal);
+          // The caller has been told that the call failed, so its later steps must not start.
+          overdue.signal.throwIfAborted();
+          return result;
+        } finally {
+          cancel();
+        }
+      };
+      (async () => work(step))()
+        .finally(() => this.running.delete(volume))
+        .then(resolve, reject);
+    });
+  }
+}

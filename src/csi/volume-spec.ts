@@ -1,0 +1,58 @@
+import type { VolumeSettings, VolumeSpec } from '../admin/api.js';
+import { parseSettings, roundSize } from '../admin/spec.js';
+import { AshlarError } from '../base/errors.js';
+import { BLOCK, GiB, MAX_VOLUME_BYTES } from '../base/geometry.js';
+import { formatSize } from '../base/units.js';
+import type { CapacityRange__Output } from '../generated/csi/v1/CapacityRange.js';
+import { invalid } from './request.js';
+
+const DEFAULT_BYTES = GiB;
+
+/** The sizes that satisfy a request, and the one that a new volume gets. */
+export interface Sizes {
+  least: number;
+  most: number;
+  preferred: number;
+}
+
+/** A request below `minBytes`, the least that its file system needs, is raised to that unless its limit forbids it. */
+export function sizesFor(range: CapacityRange__Output | null, minBytes: number): Sizes {
+  const { requiredBytes, limitBytes } = range ?? { requiredBytes: 0, limitBytes: 0 };
+  if (requiredBytes < 0 || limitBytes < 0) throw invalid('capacity_range must not be negative');
+  if (limitBytes > 0 && requiredBytes > limitBytes) {
+    throw invalid(`the required size, ${requiredBytes} bytes, is above the limit of ${limitBytes}`);
+  }
+  if (requiredBytes > MAX_VOLUME_BYTES) {
+    throw new AshlarError('out-of-range', `a volume holds at most ${formatSize(MAX_VOLUME_BYTES)}: ask for less`);
+  }
+  const least = roundSize(Math.max(requiredBytes, minBytes));
+  const most = Math.floor((limitBytes || Infinity) / BLOCK) * BLOCK;
+  if (least > most) {
+    const reason = minBytes > limitBytes && minBytes > BLOCK ? 'its file system needs that' : 'sizes are whole blocks';
+    throw new AshlarError(
+      'out-of-range',
+      `the volume would have ${least} bytes, because ${reason}: raise its limit of ${limitBytes}`,
+    );
+  }
+  return { least, most, preferred: requiredBytes > 0 ? least : Math.min(DEFAULT_BYTES, most) };
+}
+
+/** Keys under csi.storage.k8s.io/ are Kubernetes' own, such as the name of the claim. */
+export const ownParameters = (parameters: Record<string, string>): Record<string, string> =>
+  Object.fromEntries(Object.entries(parameters).filter(([key]) => !key.startsWith('csi.storage.k8s.io/')));
+
+export const settingsFor = (parameters: Record<string, string>): VolumeSettings =>
+  parseSettings(ownParameters(parameters));
+
+/** How an existing volume differs from what is asked for, or undefined if it will do. */
+export function mismatch(
+  volume: VolumeSpec,
+  sizes: Omit<Sizes, 'preferred'>,
+  settings: Partial<VolumeSettings>,
+): string | undefined {
+  const { sizeBytes } = volume;
+  if (sizeBytes < sizes.least) return `it has ${sizeBytes} bytes, and at least ${sizes.least} are needed`;
+  if (sizeBytes > sizes.most) return `it has ${sizeBytes} bytes, and the limit is ${sizes.most}`;
+  const key = (Object.keys(settings) as (keyof VolumeSettings)[]).find((key) => volume[key] !== settings[key]);
+  return key && `its ${key} is ${JSON.stringify(volume[key])}, not ${JSON.stringify(settings[key])}`;
+}
