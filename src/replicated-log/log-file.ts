@@ -118,6 +118,7 @@ export class LogFile {
     let number = 1;
     while (names.includes(DAMAGED + number)) number++;
     await this.disk.rename(NAME, DAMAGED + number);
+    await this.disk.syncNames();
     log.error({ path, at, keptAs: DAMAGED + number }, 'the log is damaged; this manager will copy the others');
     return undefined;
   }

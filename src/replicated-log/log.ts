@@ -1,5 +1,5 @@
 import { type Clock, every } from '../base/clock.js';
-import { AshlarError, messageOf } from '../base/errors.js';
+import { AshlarError, errnoOf, messageOf } from '../base/errors.js';
 import { KiB, MiB } from '../base/geometry.js';
 import type { Log } from '../base/log.js';
 import { mark } from '../base/marks.js';
@@ -56,8 +56,22 @@ export interface ReplicatedLog<C, R> {
 }
 
 export async function openLog<C, R>(options: LogOptions<C, R>): Promise<ReplicatedLog<C, R>> {
-  const { self, count, disk, random, log, machine } = options;
+  const { self, count, disk, random } = options;
   const file = new LogFile(disk, { self, count }, random);
+  try {
+    return new Driver(options, file, await recover(file, options));
+  } catch (error) {
+    await file.close();
+    throw error instanceof AshlarError || !errnoOf(error) ? error : diskFailure(disk, error);
+  }
+}
+
+function diskFailure(disk: Disk, cause: unknown): AshlarError {
+  const problem = `cannot use the managers' log in ${disk.path}: ${messageOf(cause)}`;
+  return new AshlarError('unavailable', `${problem}; check the disk and restart`, { cause });
+}
+
+async function recover<C, R>(file: LogFile, { log, machine }: LogOptions<C, R>): Promise<History> {
   const stored = await file.load(log);
   const history = stored?.history ?? blankHistory();
   if (stored) {
@@ -68,7 +82,7 @@ export async function openLog<C, R>(options: LogOptions<C, R>): Promise<Replicat
   }
   // What was just read may never have been synced, or its sync may have failed. Only a fresh copy is known to last.
   await file.checkpoint(history, machine.snapshot());
-  return new Driver(options, file, history);
+  return history;
 }
 
 /** Connects the protocol core to a disk, a clock and a state machine. */
@@ -209,8 +223,7 @@ class Driver<C, R> implements ReplicatedLog<C, R> {
       }
     } catch (error) {
       mark('lcr.disk-failed');
-      const problem = `cannot write the managers' log in ${this.options.disk.path}: ${messageOf(error)}`;
-      this.fail(new AshlarError('unavailable', `${problem}; check the disk and restart`, { cause: error }));
+      this.fail(diskFailure(this.options.disk, error));
     }
     this.flushing = false;
     this.diskTicks = 0;
