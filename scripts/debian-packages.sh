@@ -6,7 +6,7 @@ set -euo pipefail
 clients=(fio qemu-utils libnbd-bin)
 file_systems=(e2fsprogs xfsprogs mount util-linux)
 case ${1:-} in
-  system) packages=("${clients[@]}" "${file_systems[@]}" iproute2 nftables postgresql prometheus) ;;
+  system) packages=("${clients[@]}" "${file_systems[@]}" iproute2 nftables postgresql prometheus strace) ;;
   kubernetes)
     packages=(containerd runc containernetworking-plugins iproute2 iptables conntrack busybox-static jq openssl procps
       mmdebstrap "${file_systems[@]}")
