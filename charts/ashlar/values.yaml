@@ -1,0 +1,41 @@
+# No image is published. Build one and load or push it: see docs/kubernetes.md.
+image:
+  repository: localhost/ashlar
+  # Empty means the chart's appVersion.
+  tag: ''
+  pullPolicy: IfNotPresent
+  # Names of Secrets in the release's namespace.
+  pullSecrets: []
+
+csi:
+  provisionerImage: registry.k8s.io/sig-storage/csi-provisioner:v6.4.1
+  attacherImage: registry.k8s.io/sig-storage/csi-attacher:v4.12.0
+
+operator:
+  # One leads and the rest stand by.
+  replicas: 1
+  nodeSelector: {}
+  tolerations: []
+  resources:
+    requests: { cpu: 20m, memory: 128Mi }
+
+storageCluster:
+  create: true
+  # `operator` is for plain manifests, which cannot create a CRD and a resource of its kind in one step.
+  createdBy: helm
+  # The StorageCluster's spec. Every field has a default.
+  spec: {}
+
+storageClass:
+  create: true
+  name: ashlar
+  # Whether claims that name no class get this one.
+  default: false
+  reclaimPolicy: Delete
+  fsType: ext4
+  # Such as `replicas: 2`.
+  parameters: {}
+
+networkPolicy:
+  # The storage ports have no authentication. This admits only Ashlar's own pods to them.
+  create: true

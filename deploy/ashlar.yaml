@@ -1,0 +1,486 @@
+# Generated from charts/ashlar by `npm run manifests`.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: ashlar-system
+  labels:
+    pod-security.kubernetes.io/enforce: privileged
+---
+# Source: ashlar/crds/storageclusters.yaml
+# Generated from src/operator/schema.ts by `npm run manifests`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: storageclusters.ashlar.storage
+spec:
+  group: ashlar.storage
+  scope: Namespaced
+  names:
+    kind: StorageCluster
+    plural: storageclusters
+    singular: storagecluster
+    categories:
+      - ashlar
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+          priority: 0
+        - name: Redundant
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Redundant")].status
+          priority: 0
+        - name: Health
+          type: string
+          jsonPath: .status.health
+          priority: 0
+        - name: Managers
+          type: integer
+          jsonPath: .status.managersUp
+          priority: 0
+        - name: Servers
+          type: integer
+          jsonPath: .status.chunkServersUp
+          priority: 0
+        - name: Volumes
+          type: integer
+          jsonPath: .status.volumes
+          priority: 0
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+          priority: 0
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+          priority: 0
+        - name: Message
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          type: object
+          description: Replicated block storage on the disks of the nodes. A Kubernetes cluster has one.
+          properties:
+            spec:
+              type: object
+              properties:
+                managers:
+                  default: 3
+                  description: How many managers to run. A majority of them must be up.
+                  type: integer
+                  enum:
+                    - 1
+                    - 3
+                    - 5
+                nodeSelector:
+                  default: {}
+                  description: Labels of the nodes that store data. Volumes can be used on every node.
+                  type: object
+                  additionalProperties:
+                    type: string
+                tolerations:
+                  default: []
+                  description: Taints that do not keep data off a node.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      key:
+                        type: string
+                      operator:
+                        type: string
+                        enum:
+                          - Equal
+                          - Exists
+                      value:
+                        type: string
+                      effect:
+                        type: string
+                        enum:
+                          - ""
+                          - NoSchedule
+                          - PreferNoSchedule
+                          - NoExecute
+                      tolerationSeconds:
+                        type: integer
+                dataDir:
+                  default: /var/lib/ashlar
+                  description: The directory on each node that holds the data.
+                  type: string
+                  maxLength: 1024
+                  pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                pairedDir:
+                  description: A directory on a second disk of each node, for a second local copy.
+                  type: string
+                  maxLength: 1024
+                  pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                capacity:
+                  description: The most that each node stores, such as 500Gi. Without it, the file system is the limit.
+                  type: string
+                  pattern: ^[0-9]+(\.[0-9]+)? ?([kKMGTP]i?)?B?$
+                rebuildAfter:
+                  default: 10m
+                  description: How long a chunk server may be away before its replicas are rebuilt elsewhere.
+                  type: string
+                  pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h|d))+$
+                verifyWrites:
+                  default: false
+                  description: Read every write back from the disk before acknowledging it.
+                  type: boolean
+                kubeletDir:
+                  default: /var/lib/kubelet
+                  description: Kubelet's root directory.
+                  type: string
+                  maxLength: 1024
+                  pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+              default: {}
+              x-kubernetes-validations:
+                - rule: "has(self.managers) ? has(oldSelf.managers) && self.managers == oldSelf.managers : !has(oldSelf.managers)"
+                  message: managers cannot be changed, because the stored data depends on it
+                - rule: "has(self.dataDir) ? has(oldSelf.dataDir) && self.dataDir == oldSelf.dataDir : !has(oldSelf.dataDir)"
+                  message: dataDir cannot be changed, because the stored data depends on it
+                - rule: "has(self.pairedDir) ? has(oldSelf.pairedDir) && self.pairedDir == oldSelf.pairedDir : !has(oldSelf.pairedDir)"
+                  message: pairedDir cannot be changed, because the stored data depends on it
+            status:
+              type: object
+              properties:
+                observedGeneration:
+                  type: integer
+                conditions:
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      type:
+                        type: string
+                      status:
+                        type: string
+                        enum:
+                          - "True"
+                          - "False"
+                          - Unknown
+                      reason:
+                        type: string
+                      message:
+                        type: string
+                      observedGeneration:
+                        type: integer
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - observedGeneration
+                      - lastTransitionTime
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                managerNodes:
+                  type: array
+                  items:
+                    type: string
+                  description: The node of each manager, by id.
+                clusterId:
+                  type: string
+                  description: The identity that the data on the disks belongs to.
+                health:
+                  type: string
+                  description: "Of the worst volume: healthy, degraded or unavailable."
+                managersUp:
+                  type: integer
+                chunkServersUp:
+                  type: integer
+                volumes:
+                  type: integer
+              default:
+                observedGeneration: 0
+
+---
+# Source: ashlar/templates/network-policy.yaml
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: ashlar
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  podSelector:
+    matchLabels: { app.kubernetes.io/name: ashlar }
+  policyTypes: [Ingress]
+  ingress:
+    # Without a namespaceSelector, only pods of this namespace match.
+    - from:
+        - podSelector:
+            matchLabels: { app.kubernetes.io/name: ashlar }
+    # Metrics and health are open to all.
+    - ports:
+        - { protocol: TCP, port: 7480 }
+
+---
+# Source: ashlar/templates/critical-pods.yaml
+# Some clusters admit pods of these priority classes only to a namespace that has a quota for them.
+apiVersion: v1
+kind: ResourceQuota
+metadata:
+  name: ashlar-critical-pods
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  hard: { pods: 1M }
+  scopeSelector:
+    matchExpressions:
+      - { scopeName: PriorityClass, operator: In, values: [system-node-critical, system-cluster-critical] }
+
+---
+# Source: ashlar/templates/csi-rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: ashlar-csi-controller
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+
+---
+# Source: ashlar/templates/operator-rbac.yaml
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: ashlar-operator
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+
+---
+# Source: ashlar/templates/storage-class.yaml
+apiVersion: storage.k8s.io/v1
+kind: StorageClass
+metadata:
+  name: "ashlar"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+provisioner: csi.ashlar.storage
+reclaimPolicy: Delete
+volumeBindingMode: WaitForFirstConsumer
+parameters:
+  csi.storage.k8s.io/fstype: ext4
+
+---
+# Source: ashlar/templates/csi-rbac.yaml
+# For the provisioner and attacher sidecars. Ashlar's own CSI containers never call the API server.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: ashlar-csi-controller
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [""], resources: [persistentvolumes], verbs: [get, list, watch, create, patch, delete] }
+  - { apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, list, watch, update] }
+  - { apiGroups: [""], resources: [nodes], verbs: [get, list, watch] }
+  - { apiGroups: [""], resources: [events], verbs: [create, patch] }
+  - { apiGroups: [storage.k8s.io], resources: [storageclasses, csinodes], verbs: [get, list, watch] }
+  - { apiGroups: [storage.k8s.io], resources: [volumeattachments], verbs: [get, list, watch, patch] }
+  - { apiGroups: [storage.k8s.io], resources: [volumeattachments/status], verbs: [patch] }
+
+---
+# Source: ashlar/templates/operator-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: ashlar-operator
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # It patches a node only to label it as a manager's.
+  - { apiGroups: [""], resources: [nodes], verbs: [list, watch, patch] }
+  # In every namespace, to tell a stray StorageCluster why it is not served.
+  - { apiGroups: [ashlar.storage], resources: [storageclusters], verbs: [list, watch] }
+  - { apiGroups: [ashlar.storage], resources: [storageclusters/status], verbs: [patch] }
+
+---
+# Source: ashlar/templates/csi-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: ashlar-csi-controller
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: ashlar-csi-controller }
+subjects:
+  - { kind: ServiceAccount, name: ashlar-csi-controller, namespace: "ashlar-system" }
+
+---
+# Source: ashlar/templates/operator-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: ashlar-operator
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: ashlar-operator }
+subjects:
+  - { kind: ServiceAccount, name: ashlar-operator, namespace: "ashlar-system" }
+
+---
+# Source: ashlar/templates/csi-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: ashlar-csi-controller
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update] }
+
+---
+# Source: ashlar/templates/operator-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: ashlar-operator
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [""], resources: [pods], verbs: [list, watch] }
+  - { apiGroups: [""], resources: [services], verbs: [list, watch, create, patch] }
+  - { apiGroups: [apps], resources: [deployments, daemonsets], verbs: [list, watch, create, patch] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [ashlar-operator], verbs: [get, update] }
+  - { apiGroups: [ashlar.storage], resources: [storageclusters], verbs: [create] }
+
+---
+# Source: ashlar/templates/csi-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: ashlar-csi-controller
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: ashlar-csi-controller }
+subjects:
+  - { kind: ServiceAccount, name: ashlar-csi-controller, namespace: "ashlar-system" }
+
+---
+# Source: ashlar/templates/operator-rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: ashlar-operator
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: ashlar-operator }
+subjects:
+  - { kind: ServiceAccount, name: ashlar-operator, namespace: "ashlar-system" }
+
+---
+# Source: ashlar/templates/operator.yaml
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: ashlar-operator
+  namespace: "ashlar-system"
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  replicas: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: ashlar
+      app.kubernetes.io/component: operator
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: ashlar
+        app.kubernetes.io/component: operator
+    spec:
+      serviceAccountName: ashlar-operator
+      enableServiceLinks: false
+      nodeSelector:
+        kubernetes.io/os: linux
+      containers:
+        - name: operator
+          image: "localhost/ashlar:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - operator
+            - "--namespace=ashlar-system"
+            - "--image=localhost/ashlar:0.1.0"
+            - "--image-pull-policy=IfNotPresent"
+            - "--csi-provisioner-image=registry.k8s.io/sig-storage/csi-provisioner:v6.4.1"
+            - "--csi-attacher-image=registry.k8s.io/sig-storage/csi-attacher:v4.12.0"
+            # The spec of the StorageCluster that the operator creates if it finds none when it starts.
+            - "--initial-spec={}"
+            - --metrics-listen=:7480
+          env:
+            - { name: ASHLAR_ADMIN, value: "ashlar-manager-0:7401,ashlar-manager-1:7401,ashlar-manager-2:7401" }
+          ports:
+            - { name: metrics, containerPort: 7480 }
+          readinessProbe:
+            httpGet: { path: /readyz, port: metrics }
+            periodSeconds: 2
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: { path: /healthz, port: metrics }
+            periodSeconds: 20
+            timeoutSeconds: 10
+            failureThreshold: 6
+          resources:
+            requests:
+              cpu: 20m
+              memory: 128Mi
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 65532
+            runAsGroup: 65532
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            seccompProfile: { type: RuntimeDefault }
+            capabilities: { drop: [ALL] }
+
+---
+# Source: ashlar/templates/csi-driver.yaml
+apiVersion: storage.k8s.io/v1
+kind: CSIDriver
+metadata:
+  name: csi.ashlar.storage
+  labels:
+    app.kubernetes.io/name: ashlar
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  attachRequired: true
+  podInfoOnMount: false
+  fsGroupPolicy: File
+  volumeLifecycleModes: [Persistent]

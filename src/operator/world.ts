@@ -1,0 +1,42 @@
+import type { KubernetesObject, V1Node, V1Pod } from '@kubernetes/client-node';
+import { Cache, type CacheOptions } from './kube/cache.js';
+import { GROUP, type StorageCluster, VERSION } from './schema.js';
+import { OURS } from './workloads/names.js';
+
+export const CLUSTER_KIND = { apiVersion: `${GROUP}/${VERSION}`, kind: 'StorageCluster' };
+export const clustersIn = (namespace: string): string =>
+  `/apis/${GROUP}/${VERSION}/namespaces/${namespace}/storageclusters`;
+
+/** Everything in Kubernetes that the operator watches. */
+export class World {
+  readonly clusters: Cache<StorageCluster>;
+  readonly nodes: Cache<V1Node>;
+  readonly pods: Cache<V1Pod>;
+  /** By kind. */
+  readonly owned: Record<string, Cache<KubernetesObject>>;
+
+  constructor(namespace: string, options: CacheOptions) {
+    const ours = <T extends KubernetesObject>(api: string, plural: string) =>
+      new Cache<T>(`${api}/namespaces/${namespace}/${plural}`, options, OURS);
+    this.clusters = new Cache(`/apis/${GROUP}/${VERSION}/storageclusters`, options);
+    this.nodes = new Cache('/api/v1/nodes', options);
+    this.pods = ours('/api/v1', 'pods');
+    this.owned = {
+      Service: ours('/api/v1', 'services'),
+      Deployment: ours('/apis/apps/v1', 'deployments'),
+      DaemonSet: ours('/apis/apps/v1', 'daemonsets'),
+    };
+  }
+
+  private get caches() {
+    return [this.clusters, this.nodes, this.pods, ...Object.values(this.owned)];
+  }
+
+  get synced(): boolean {
+    return this.caches.every((cache) => cache.synced);
+  }
+
+  watch(signal: AbortSignal): void {
+    for (const cache of this.caches) void cache.run(signal);
+  }
+}
