@@ -1,5 +1,6 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 import { KiB } from '../base/geometry.js';
+import { adoptSocket } from '../net/reader.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */
@@ -29,11 +30,9 @@ export class Stream {
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
   constructor(accepted?: Socket) {
     const onread: OnReadOpts = { buffer: () => this.nextWindow(), callback: (bytes) => this.arrived(bytes) };
-    // Servers have no `onread` option, so the accepted handle moves to a socket that has.
-    const donor = accepted as { _handle: unknown } | undefined;
-    this.socket = new Socket({ handle: donor?._handle, onread, allowHalfOpen: true } as SocketConstructorOpts);
-    if (donor) donor._handle = null;
-    accepted?.destroy();
+    this.socket = accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts);
+    // A peer that has finished sending is still owed its replies.
+    this.socket.allowHalfOpen = true;
     // Every error is followed by `close`.
     this.socket.on('error', () => {});
     for (const event of ['end', 'close']) this.socket.on(event, () => this.onInput());

@@ -1,0 +1,142 @@
+import { closeSync, constants, openSync, writeSync } from 'node:fs';
+import koffi from 'koffi';
+import { errnoOf } from '../base/errors.js';
+import { KiB, MiB } from '../base/geometry.js';
+import { check, ensureNode, lastError, libc } from './libc.js';
+
+export const MAX_WRITE = MiB;
+/** The size of `fuse_in_header`. Integers are in the machine's order: little-endian on all that we support. */
+export const REQUEST_HEADER = 40;
+/** The size of `fuse_out_header`. */
+export const REPLY_HEADER = 16;
+
+const MS_NOSUID_NODEV_NOEXEC = 14;
+const MNT_DETACH_NOFOLLOW = 10;
+/** The kernel reads a request only into room for the largest. */
+const BUFFER_BYTES = MAX_WRITE + 4 * KiB;
+/** Data up to this size is copied out of the buffer; larger data keeps the buffer. */
+const COPY_BYTES = 256 * KiB;
+const SPARE_BUFFERS = 8;
+/** Past this much in unanswered requests, the rest wait in the kernel, where they cost nothing. */
+const HELD_BYTES = 8 * MiB;
+/** Requests taken in one turn of the event loop, so that other volumes get theirs. */
+const BATCH = 64;
+
+// Requests are handled as they are read, so all channels share their buffers.
+let inbox: Buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+const spares: Buffer[] = [];
+const largeBuffer = (): Buffer => spares.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES);
+
+/** Unmounts without waiting for the server or for open files. Does nothing if there is no mount. */
+export const unmount = (path: string): void => void libc.umount(path, MNT_DETACH_NOFOLLOW);
+
+/**
+ * A mounted connection to /dev/fuse, polled by the event loop, so that an idle volume occupies no thread.
+ *
+ * This process must never open a file of the mount, or a device on top of one. Closing it at death would wait for an
+ * answer from the process that is dying, and not even SIGKILL ends that wait.
+ */
+export class FuseChannel {
+  private readonly fd: number;
+  private readonly poll: ReturnType<typeof koffi.node.poll>;
+  private held = 0;
+  private polling = true;
+  private closed = false;
+
+  /** `request` is valid only during `onRequest`. `onEnd` follows `close`, or the last use of the file system. */
+  constructor(
+    mountPoint: string,
+    private readonly onRequest: (request: Buffer) => void,
+    private readonly onEnd: () => void,
+  ) {
+    this.fd = openSync(ensureNode('/dev/fuse', constants.S_IFCHR, 10, 229), constants.O_RDWR | constants.O_NONBLOCK);
+    try {
+      const options = `fd=${this.fd},rootmode=40000,user_id=0,group_id=0,max_read=${MAX_WRITE}`;
+      check(libc.mount('ashlar', mountPoint, 'fuse.ashlar', MS_NOSUID_NODEV_NOEXEC, options), 'mounting FUSE');
+    } catch (error) {
+      closeSync(this.fd);
+      throw error;
+    }
+    this.poll = koffi.node.poll(this.fd, this.onReadable);
+  }
+
+  /** Room for a reply. Like the result of `keep`, it counts as held until it is released. */
+  allocate(bytes: number): Buffer {
+    const large = bytes > COPY_BYTES;
+    this.held += large ? BUFFER_BYTES : bytes;
+    return large ? largeBuffer().subarray(0, bytes) : Buffer.allocUnsafe(bytes);
+  }
+
+  /** Makes part of the current request outlast `onRequest`. */
+  keep(start: number, bytes: number): Buffer {
+    const data = inbox.subarray(start, start + bytes);
+    if (bytes > COPY_BYTES) {
+      this.held += BUFFER_BYTES;
+      inbox = largeBuffer();
+      return data;
+    }
+    const copy = this.allocate(bytes);
+    copy.set(data);
+    return copy;
+  }
+
+  release(data: Buffer): void {
+    const large = data.length > COPY_BYTES;
+    this.held -= large ? BUFFER_BYTES : data.length;
+    if (large && spares.length < SPARE_BUFFERS) spares.push(Buffer.from(data.buffer));
+    if (this.polling || this.closed || this.held >= HELD_BYTES) return;
+    this.polling = true;
+    this.poll.start(this.onReadable);
+  }
+
+  /** Fills in the header at the start of `reply`, and sends it. */
+  reply(unique: bigint, errno: number, reply: Buffer = Buffer.allocUnsafe(REPLY_HEADER)): void {
+    if (this.closed) return;
+    const length = errno ? REPLY_HEADER : reply.length;
+    reply.writeUInt32LE(length, 0);
+    reply.writeInt32LE(-errno, 4);
+    reply.writeBigUInt64LE(unique, 8);
+    try {
+      writeSync(this.fd, reply, 0, length);
+    } catch (error) {
+      // The kernel has given up on the request, or on the whole connection.
+      if (errnoOf(error) !== 'ENOENT' && errnoOf(error) !== 'ENODEV') throw error;
+    }
+  }
+
+  /** Fails every request from here on. */
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.poll.close();
+    closeSync(this.fd);
+    setImmediate(this.onEnd);
+  }
+
+  // koffi calls this outside Node's own callback scope, where promises would not settle nor exceptions be seen.
+  private readonly onReadable = (): void => {
+    try {
+      this.readRequests();
+    } catch (error) {
+      setImmediate(() => {
+        throw error;
+      });
+    }
+  };
+
+  private readRequests(): void {
+    for (let count = 0; count < BATCH && this.held < HELD_BYTES; count++) {
+      if (libc.read(this.fd, inbox, BUFFER_BYTES) >= 0) {
+        this.onRequest(inbox);
+        continue;
+      }
+      const error = lastError();
+      if (error === 'ENODEV' || error === 'ECONNABORTED') this.close();
+      else if (error !== 'EAGAIN' && error !== 'EINTR' && error !== 'ENOENT') check(-1, 'reading /dev/fuse');
+      return;
+    }
+    if (this.held < HELD_BYTES) return;
+    this.polling = false;
+    this.poll.stop();
+  }
+}
