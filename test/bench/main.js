@@ -1,0 +1,61 @@
+// `npm run bench`: measures speed beside other systems, and the targets for surviving faults.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { cpus, release, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { Command } from 'commander';
+import { count, flag, list, size } from '../../dist/cli/options.js';
+import { evictions } from './sections/evictions.js';
+import { pause } from './sections/pause.js';
+import { rebuild } from './sections/rebuild.js';
+import { resync } from './sections/resync.js';
+import { speed, SYSTEMS } from './sections/speed.js';
+
+/** Each resolves to its `figures`, their `text`, and whether its target was `met`, if it has one. */
+const SECTIONS = { speed, pause, evictions, resync, rebuild };
+const TMPFS_MAGIC = 0x01021994;
+
+const someOf = (known) =>
+  flag((text) => {
+    const names = list(text);
+    if (names.length > 0 && names.every((name) => Object.hasOwn(known, name))) return names;
+    throw new Error(`Choose from ${Object.keys(known).join(', ')}.`);
+  });
+
+const program = new Command('npm run bench --')
+  .option('--only <sections>', 'the sections to run', someOf(SECTIONS), Object.keys(SECTIONS))
+  .option('--systems <names>', 'the systems that `speed` measures', someOf(SYSTEMS), Object.keys(SYSTEMS))
+  .option('--seconds <count>', 'the length of a run', count(1, 3600), 8)
+  .option('--runs <count>', 'how many runs make a figure', count(1, 99), 3)
+  .option('--size <size>', 'of every volume, for a quick trial (default: 1Gi; 4Gi for resync and rebuild)', size)
+  .option('--dir <dir>', 'a directory on the disk to measure', '/var/tmp')
+  .parse();
+const { only, dir, ...settings } = program.opts();
+if (statfsSync(dir).type === TMPFS_MAGIC)
+  program.error(`${dir} is in memory, where syncs are free: give another --dir`);
+
+const scratch = mkdtempSync(join(dir, 'ashlar-bench-'));
+process.on('exit', () => rmSync(scratch, { recursive: true, force: true, maxRetries: 5 }));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+const newDir = () => mkdtempSync(join(scratch, 'run-'));
+
+const results = {
+  date: new Date().toISOString(),
+  machine: { cpu: cpus()[0]?.model, cores: cpus().length, memoryBytes: totalmem(), kernel: release() },
+  versions: { node: process.version, fio: execFileSync('fio', ['--version'], { encoding: 'utf8' }).trim() },
+  settings,
+  sections: {},
+};
+const resultsDir = join(import.meta.dirname, '../../results');
+const file = join(resultsDir, `bench-${results.date.replace(/[-:]|\.\d+/g, '')}.json`);
+mkdirSync(resultsDir, { recursive: true });
+
+for (const name of only) {
+  console.log(`\n== ${name}`);
+  const { figures, text, met } = await SECTIONS[name]({ ...settings, newDir });
+  console.log(met === undefined ? text : `${text}\nThe target is ${met ? 'met' : 'MISSED'}.`);
+  if (met === false) process.exitCode = 1;
+  results.sections[name] = { ...figures, met };
+  writeFileSync(file, `${JSON.stringify(results, null, 2)}\n`);
+}
+console.log(`\nThe figures are in ${file}`);

@@ -1,0 +1,35 @@
+import { Cluster } from '../../cluster/harness.js';
+import { fill, nbdTarget } from '../fio.js';
+
+export const VOLUME = 'bench';
+
+/** Runs `use` on a new local cluster that has one volume of three replicas. */
+export async function withCluster(dir, sizeBytes, options, use) {
+  const cluster = new Cluster(dir);
+  try {
+    await cluster.open(options);
+    await cluster.createVolume(VOLUME, sizeBytes);
+    return await use(nbdTarget(cluster.uri(VOLUME)), cluster);
+  } catch (error) {
+    console.error(cluster.logs());
+    throw error;
+  } finally {
+    await cluster.destroy();
+  }
+}
+
+export const withFullVolume = (dir, sizeBytes, options, use) =>
+  withCluster(dir, sizeBytes, options, async (target, cluster) => {
+    await fill(target);
+    await cluster.untilHealth(VOLUME, 'healthy');
+    return use(target, cluster);
+  });
+
+export const withAshlar = (dir, sizeBytes, use) => withCluster(dir, sizeBytes, {}, use);
+
+/** A metric that must exist: a missing one would pass for zero. */
+export async function requireMetric(cluster, process, name) {
+  const value = await cluster.metric(process, name);
+  if (value === undefined) throw new Error(`${process} does not export ${name}`);
+  return value;
+}
