@@ -19,6 +19,8 @@ export interface StoredChunk {
   /** The newest write ever staged, settled or not. */
   readonly last: { epoch: number; sequence: number } | undefined;
   readonly allocatedBytes: number;
+  /** It lived through amnesia and may lack changes, so even its zeros prove nothing. Cleared by `setNote`. */
+  readonly salvaged: boolean;
 }
 
 /** Whole blocks that are alike and were last changed under one stamp. Blocks never changed have stamp 0. */
@@ -42,6 +44,7 @@ export interface Range {
  * Changes return at once and are visible at once. They become durable in the order they were made, each one
  * atomically: a crash keeps a prefix of them, which includes all made before any `whenDurable` that has fired. The
  * store owns the buffers it is given. A query sees each block as it was at some moment between call and result.
+ * After a failure or `close`, nothing becomes durable and no query returns. To a query, a missing chunk is unknown.
  */
 export interface ChunkStore {
   /** Random, and replaced whenever the store may have forgotten something it had called durable. */

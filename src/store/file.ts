@@ -29,7 +29,7 @@ async function bounced(length: number, use: (buffer: Buffer) => Promise<void>): 
 }
 
 async function readAll(fd: number, into: Buffer, position: number): Promise<void> {
-  for (let done = 0; done < into.length; ) {
+  for (let done = 0; done < into.length;) {
     const { bytesRead } = await read(fd, into, done, into.length - done, position + done);
     if (bytesRead === 0) return void into.fill(0, done);
     done += bytesRead;

@@ -26,7 +26,7 @@ class Inode {
   syncedSize = 0;
 
   read(into, position) {
-    for (let done = 0; done < into.length; ) {
+    for (let done = 0; done < into.length;) {
       const start = (position + done) % PAGE;
       const page = this.cache.get(Math.floor((position + done) / PAGE)) ?? ZEROS;
       done += page.copy(into, done, start, Math.min(PAGE, start + into.length - done));
@@ -42,7 +42,7 @@ class Inode {
 
   /** Takes `data` over. */
   write(data, position) {
-    for (let done = 0; done < data.length; ) {
+    for (let done = 0; done < data.length;) {
       const index = Math.floor((position + done) / PAGE);
       const start = (position + done) % PAGE;
       const length = Math.min(PAGE - start, data.length - done);

@@ -1,0 +1,149 @@
+import type { ChunkId } from '../base/geometry.js';
+import { mark } from '../base/marks.js';
+import { CatalogFile, catalogNames } from './catalog-file.js';
+import { loadRecord, saveChunk, savedBytes } from './catalog-records.js';
+import type { Chunk } from './chunk.js';
+import type { Directories } from './directory.js';
+import type { Io } from './io.js';
+import { decode } from './records.js';
+import { listFiles, onEach, removeFiles, syncNames } from './stable-file.js';
+import { type Root, saltOf } from './superblock.js';
+
+/** What one checkpoint adds to the catalog. */
+export interface Delta {
+  records: Buffer[];
+  /** It goes to a new generation. */
+  begins: boolean;
+  /** With it, the newest generation describes every chunk. */
+  completes: boolean;
+}
+
+/**
+ * The chunks as of the last checkpoint: a log of what each checkpoint changed. It is compacted in steps. A new
+ * generation takes the changes and, with each, some chunks in full; when it has them all, the older ones go.
+ */
+export class Catalog {
+  private files: CatalogFile[] = [];
+  /** The chunks that the newest generation does not describe in full yet. */
+  private uncopied = new Set<ChunkId>();
+  private limit = 0;
+  private rewrite = false;
+  private hasGarbage = true;
+
+  constructor(
+    private readonly io: Io,
+    private readonly directories: Directories,
+  ) {}
+
+  get root(): Root {
+    return this.directories.root;
+  }
+
+  async load() {
+    const chunks = new Map<ChunkId, Chunk>();
+    const replay = { carried: [] as Buffer[], overflow: [] as Buffer[] };
+    const { catalogs, checkpointAt } = this.root;
+    let lost = false;
+    for (const { generation, length } of catalogs) {
+      const file = await this.open(generation, length);
+      const isNewest = this.files.length === catalogs.length;
+      const result = await file.read((kind, records, at) => {
+        if (kind === 'maps') for (const change of decode(records)) loadRecord(chunks, change);
+        else if (isNewest && at >= checkpointAt) replay[kind].push(records);
+      });
+      if (result.flawed) mark('store.catalog-rewritten');
+      this.rewrite ||= result.flawed;
+      lost ||= result.lost;
+    }
+    if (catalogs.length > 1) this.uncopied = new Set(chunks.keys());
+    return { chunks, lost, ...replay };
+  }
+
+  /** Describes the chunks in `unsaved`, which it empties, as they are at this moment. */
+  describe(chunks: Map<ChunkId, Chunk>, unsaved: Set<ChunkId>): Delta {
+    const begins = this.rewrite || this.files.length === 0 || this.isBloated(chunks);
+    if (begins) this.uncopied = new Set(chunks.keys());
+    const records: Buffer[] = [];
+    let bytes = 0;
+    const save = (id: ChunkId): void => {
+      const chunk = chunks.get(id);
+      if (!chunk || chunk.unsaved === 'all') this.uncopied.delete(id);
+      for (const record of saveChunk(id, chunk)) {
+        records.push(record);
+        bytes += record.length;
+      }
+    };
+    unsaved.forEach(save);
+    unsaved.clear();
+    // Copying at least as much as has changed keeps compaction ahead of growth.
+    const most = this.rewrite ? Infinity : bytes + Math.max(bytes, this.root.geometry.catalogSlackBytes / 4);
+    for (const id of this.uncopied) {
+      if (bytes >= most) break;
+      chunks.get(id)!.unsaved = 'all';
+      save(id);
+    }
+    this.rewrite = false;
+    return { records, begins, completes: this.uncopied.size === 0 };
+  }
+
+  private isBloated(chunks: Map<ChunkId, Chunk>): boolean {
+    const { length } = this.files[0]!;
+    if (this.files.length > 1 || length <= this.limit) return false;
+    this.limit = this.root.geometry.catalogSlackBytes;
+    for (const chunk of chunks.values()) this.limit += 2 * savedBytes(chunk);
+    return length > this.limit;
+  }
+
+  /** Durably extends the journal by records that it has no room for. */
+  async saveOverflow(records: Buffer[]): Promise<void> {
+    await this.files.at(-1)!.append('overflow', records);
+    await this.writeRoot({});
+  }
+
+  /** Commits a checkpoint. */
+  async commit(delta: Delta, carried: Buffer[], fields: Pick<Root, 'id' | 'owner' | 'journalStart'>): Promise<void> {
+    if (delta.begins) {
+      await this.open((this.files.at(-1)?.generation ?? 0) + 1, 0);
+      await syncNames(this.io, this.directories.disks);
+    }
+    const file = this.files.at(-1)!;
+    const checkpointAt = file.length;
+    await file.append('maps', delta.records);
+    await file.append('carried', carried);
+    const obsolete = delta.completes ? this.files.splice(0, this.files.length - 1) : [];
+    await this.writeRoot({ ...fields, checkpointAt });
+    if (obsolete.length > 0) this.limit = 0;
+    for (const { copies } of obsolete) await onEach(copies, (copy) => copy.close());
+    if (obsolete.length > 0 || this.hasGarbage) await this.removeGarbage();
+  }
+
+  private async open(generation: number, length: number): Promise<CatalogFile> {
+    const file = await CatalogFile.open(this.io, this.directories.disks, saltOf(this.root), generation, length);
+    this.files.push(file);
+    return file;
+  }
+
+  private async writeRoot(fields: Partial<Root>): Promise<void> {
+    const { disks, superblocks } = this.directories;
+    const sequence = this.root.sequence + 1;
+    const root: Root = {
+      ...this.root,
+      ...fields,
+      sequence,
+      aloneAt: disks.length === 1 ? sequence : this.root.aloneAt,
+      catalogs: this.files.map(({ generation, length }) => ({ generation, length })),
+    };
+    await Promise.all(superblocks.map((each) => each.write(root)));
+    this.directories.root = root;
+  }
+
+  private async removeGarbage(): Promise<void> {
+    this.hasGarbage = false;
+    const wanted = this.files.flatMap(({ generation }) => catalogNames(generation));
+    for (const disk of this.directories.disks) {
+      const names = await listFiles(this.io, disk);
+      const garbage = names.filter((name) => /^catalog-\d+-[ab]$/.test(name) && !wanted.includes(name));
+      await removeFiles(this.io, disk, garbage);
+    }
+  }
+}

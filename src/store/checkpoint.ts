@@ -1,0 +1,73 @@
+import { mark } from '../base/marks.js';
+import type { Catalog } from './catalog.js';
+import type { Journal } from './journal.js';
+import type { Parts } from './parts.js';
+import type { Readers } from './readers.js';
+import type { Root } from './superblock.js';
+import { Writeback } from './writeback.js';
+
+/** Extents whose tables are held in memory, to be written together. */
+const BATCH = 256;
+/** Leaves threads of the pool free for the journal and for reads. */
+const WRITERS = 2;
+
+export interface CheckpointOptions {
+  parts: Parts;
+  catalog: Catalog;
+  journal: Journal;
+  readers: Readers;
+  identity: Pick<Root, 'id' | 'owner'>;
+  recovering: boolean;
+}
+
+/**
+ * Moves the state of this moment out of the journal, while changes and queries go on. One runs at a time.
+ *
+ * Nothing is overwritten until that state is durable in the journal, and then only blocks that it has replaced or
+ * trimmed. So until the superblock is written, the last checkpoint and a replay still give every block.
+ */
+export async function checkpoint(options: CheckpointOptions): Promise<void> {
+  const { parts, catalog, journal, readers, recovering } = options;
+  const { content, slots, state, tables, files } = parts;
+
+  // Up to the first await, all of this sees one state.
+  const identity = { ...options.identity };
+  const writebacks: Writeback[] = [];
+  for (const overlay of content.overlays) {
+    if (overlay.blocks.size > 0 || content.isAlone(overlay)) writebacks.push(new Writeback(parts, overlay));
+    else content.dissolve(overlay);
+  }
+  content.trimmed = false;
+  const delta = catalog.describe(state.chunks, content.unsaved);
+  const newTables = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
+  const released = slots.released;
+  slots.released = new Set();
+  const [cut] = await Promise.all([journal.cut(), readers.drain()]);
+
+  if (cut.overflow.length > 0) {
+    mark('store.journal-overflowed');
+    await catalog.saveOverflow(cut.overflow);
+    journal.overflowSaved(cut);
+  }
+  await tables.flush(newTables);
+  const carried: Buffer[] = [];
+  writebacks.sort((a, b) => a.to.slot - b.to.slot);
+  for (let first = 0; first < writebacks.length; first += BATCH) {
+    const batch = writebacks.slice(first, first + BATCH);
+    const queue = batch.values();
+    const writer = async (): Promise<void> => {
+      for (const writeback of queue) for (const record of await writeback.run(recovering)) carried.push(record);
+    };
+    await Promise.all(Array.from({ length: WRITERS }, writer));
+    await tables.flush(batch.map(({ to }) => to.slot));
+  }
+  await files.sync();
+  await catalog.commit(delta, carried, { ...identity, journalStart: cut.position });
+
+  for (const writeback of writebacks) writeback.finish();
+  for (const slot of released) {
+    tables.forget(slot);
+    slots.warm.push(slot);
+  }
+  journal.release(cut);
+}

@@ -1,0 +1,90 @@
+import type { ChunkId } from '../base/geometry.js';
+import type { StagedWrite, StoredChunk } from './api.js';
+import { Extent, EXTENT_ENTRY_BYTES } from './extent.js';
+import type { Overlay } from './overlay.js';
+import type { Change } from './records.js';
+
+export const PAGE_EXTENTS = 128;
+export const PAGE_BYTES = PAGE_EXTENTS * EXTENT_ENTRY_BYTES;
+
+/** What a staged write needs beside what callers see of it. */
+export interface Pending {
+  change: Change;
+  reservedBytes: number;
+  /** Whether the catalog has it. */
+  saved: boolean;
+}
+
+const describe = ({ epoch, sequence, kind, offset, length }: Change): StagedWrite => ({
+  epoch,
+  sequence,
+  kind: kind === 'zero' || kind === 'void' ? kind : 'data',
+  offset,
+  length,
+});
+
+export class Chunk implements StoredChunk {
+  note = '';
+  last: StoredChunk['last'];
+  allocatedBytes = 0;
+  salvaged = false;
+  readonly staged: StagedWrite[] = [];
+  /** In step with `staged`. */
+  readonly pending: Pending[] = [];
+  /** The map. A number stands for a page of holes with that stamp, and a missing page for stamp 0. */
+  pages: (DataView | number | undefined)[] = [];
+  readonly overlays = new Map<number, Overlay>();
+  /** What the catalog lacks. None of it is tracked while the catalog lacks the whole chunk. */
+  unsaved: { extents: Set<number>; pages: Set<number>; verdicts: Change[] } | 'all' | undefined;
+
+  constructor(readonly id: ChunkId) {}
+
+  /** A number is the stamp of a hole. */
+  peek(index: number): Extent | number {
+    const page = this.pages[Math.floor(index / PAGE_EXTENTS)] ?? 0;
+    return typeof page === 'number' ? page : new Extent(page, (index % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES);
+  }
+
+  extent(index: number): Extent {
+    return new Extent(this.page(Math.floor(index / PAGE_EXTENTS)), (index % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES);
+  }
+
+  page(number: number): DataView {
+    const found = this.pages[number] ?? 0;
+    if (typeof found !== 'number') return found;
+    const page = new DataView(new ArrayBuffer(PAGE_BYTES));
+    for (let at = 0; found > 0 && at < PAGE_BYTES; at += EXTENT_ENTRY_BYTES) new Extent(page, at).reset(found);
+    return (this.pages[number] = page);
+  }
+
+  /** Visits every entry that is stored. */
+  forEachExtent(visit: (extent: Extent) => void): void {
+    for (const page of this.pages) {
+      if (typeof page !== 'object') continue;
+      for (let at = 0; at < PAGE_BYTES; at += EXTENT_ENTRY_BYTES) visit(new Extent(page, at));
+    }
+  }
+
+  find(sequence: number): number {
+    return this.staged.findIndex((write) => write.sequence === sequence);
+  }
+
+  enqueue(pending: Pending): void {
+    const { epoch, sequence } = pending.change;
+    this.staged.push(describe(pending.change));
+    this.pending.push(pending);
+    this.last = { epoch, sequence };
+  }
+
+  dequeue(index: number): void {
+    this.staged.splice(index, 1);
+    this.pending.splice(index, 1);
+  }
+
+  makeVoid(index: number): void {
+    const pending = this.pending[index]!;
+    pending.change = { ...pending.change, kind: 'void', body: Buffer.alloc(0) };
+    pending.reservedBytes = 0;
+    this.staged[index] = describe(pending.change);
+  }
+}

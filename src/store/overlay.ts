@@ -1,0 +1,59 @@
+import { BLOCK, SECTOR } from '../base/geometry.js';
+import type { Chunk } from './chunk.js';
+import type { Place } from './table.js';
+
+const ALL_SECTORS = 0xff;
+
+/** A block's content since the last checkpoint. It never changes: a later write makes a new one. */
+export interface Block {
+  /** None if the block is unknown. */
+  readonly data: Buffer | undefined;
+  /** A bit for each sector of `data` that counts. The others are still to be taken from the slot. */
+  readonly sectors: number;
+  readonly stamp: number;
+}
+
+export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({ data, sectors: ALL_SECTORS, stamp });
+export const isPartial = (block: Block): boolean => block.sectors !== ALL_SECTORS;
+
+export function partialBlock(bytes: Buffer, offset: number, stamp: number): Block {
+  const data = Buffer.alloc(BLOCK);
+  bytes.copy(data, offset);
+  return { data, sectors: ((1 << (bytes.length / SECTOR)) - 1) << (offset / SECTOR), stamp };
+}
+
+/** Copies the sectors that count. */
+export function paint({ data, sectors }: Block, into: Buffer, at: number): void {
+  if (sectors === ALL_SECTORS) return into.set(data!, at);
+  for (let i = 0; i < BLOCK / SECTOR; i++) {
+    if (sectors & (1 << i)) data!.copy(into, at + i * SECTOR, i * SECTOR, (i + 1) * SECTOR);
+  }
+}
+
+/** `top` is partial, so it cannot make an unknown block known. */
+export function mergeBlocks(bottom: Block, top: Block): Block {
+  if (!bottom.data) return wholeBlock(undefined, top.stamp);
+  const data = Buffer.from(bottom.data);
+  paint(top, data, 0);
+  return { data, sectors: bottom.sectors | top.sectors, stamp: top.stamp };
+}
+
+/** Where a checkpoint in progress is putting an extent, and every overlay that descends from the one it took. */
+export interface Move {
+  readonly to: Place;
+  readonly overlays: Overlay[];
+}
+
+/** The blocks of one extent that its slot does not hold yet. Clones share it until one of them changes the extent. */
+export class Overlay {
+  /** Their entries for this extent are all equal. */
+  readonly users: Chunk[] = [];
+  move: Move | undefined;
+  /** The space that writing it out will take. */
+  owedBytes = 0;
+
+  constructor(
+    readonly index: number,
+    readonly blocks = new Map<number, Block>(),
+  ) {}
+}

@@ -1,0 +1,234 @@
+import { AshlarError, assert } from '../base/errors.js';
+import { BLOCK, CHUNK_BYTES, type ChunkId, SECTOR } from '../base/geometry.js';
+import type { ChunkStore, Range, Run, StagedWrite, StoredChunk } from './api.js';
+import { Arena } from './arena.js';
+import type { CheckpointOptions } from './checkpoint.js';
+import type { Chunk } from './chunk.js';
+import type { Journal } from './journal.js';
+import { newNonce, type Parts } from './parts.js';
+import { encodePlacement } from './placement.js';
+import { Queries } from './queries.js';
+import type { Readers } from './readers.js';
+import { bodyOf, Change, encode, recordBytes } from './records.js';
+import type { Room } from './room.js';
+import { MAX_OWNER_BYTES } from './superblock.js';
+import type { Upkeep } from './upkeep.js';
+
+function checkRange(offset: number, length: number, unit: number): void {
+  assert(offset >= 0 && length >= 0 && offset + length <= CHUNK_BYTES, 'a range lies within its chunk');
+  assert(offset % unit === 0 && length % unit === 0, 'a range is aligned');
+}
+
+function checkStamp(stamp: number): void {
+  assert(Number.isSafeInteger(stamp) && stamp >= 0, 'a stamp is a whole number');
+}
+
+/** Checks each change, so that the journal never holds one that cannot be replayed, then logs and applies it. */
+export class Store implements ChunkStore {
+  private readonly parts: Parts;
+  private readonly journal: Journal;
+  private readonly readers: Readers;
+  private readonly identity: CheckpointOptions['identity'];
+  private readonly queries: Queries;
+  private readonly arena = new Arena();
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    options: Pick<CheckpointOptions, 'parts' | 'journal' | 'readers' | 'identity'>,
+    private readonly room: Room,
+    private readonly upkeep: Upkeep,
+  ) {
+    ({ parts: this.parts, journal: this.journal, readers: this.readers, identity: this.identity } = options);
+    this.queries = new Queries(this.parts);
+  }
+
+  get id(): string {
+    return this.identity.id;
+  }
+
+  get owner(): string {
+    return this.identity.owner;
+  }
+
+  async setOwner(owner: string): Promise<void> {
+    this.checkWritable();
+    if (Buffer.byteLength(JSON.stringify(owner)) > MAX_OWNER_BYTES) {
+      throw new AshlarError('invalid', `a store's owner may take at most ${MAX_OWNER_BYTES} bytes: use shorter names`);
+    }
+    this.identity.owner = owner;
+    await this.parts.io.unlessStopped(this.upkeep.checkpoint());
+  }
+
+  chunkIds(): Iterable<ChunkId> {
+    return this.parts.state.chunks.keys();
+  }
+
+  chunk(id: ChunkId): StoredChunk | undefined {
+    return this.parts.state.chunks.get(id);
+  }
+
+  usage(): ReturnType<ChunkStore['usage']> {
+    const { capacityBytes, usedBytes, freeBytes } = this.room;
+    return { capacityBytes, usedBytes, freeBytes };
+  }
+
+  get backlogBytes(): number {
+    return this.journal.backlogBytes;
+  }
+
+  setNote(id: ChunkId, note: string): void {
+    this.record(new Change('note', id, { body: Buffer.from(note) }));
+  }
+
+  drop(id: ChunkId): void {
+    if (this.chunk(id)) this.record(new Change('drop', id));
+  }
+
+  clone(from: ChunkId, to: ChunkId, note: string): void {
+    this.existing(from);
+    assert(from !== to, 'a chunk is not its own clone');
+    this.record(new Change('clone', to, { source: from, body: Buffer.from(note) }));
+  }
+
+  hasRoom(id: ChunkId, offset: number, length: number): boolean {
+    const { state, content, geometry } = this.parts;
+    if (state.stagedBytes + length > geometry.stagedBytes) return false;
+    const cost = content.cost(state.chunks.get(id), offset, length);
+    return cost === 0 || cost <= this.room.freeBytes;
+  }
+
+  stage(id: ChunkId, write: StagedWrite, data?: Buffer): void {
+    assert(this.existing(id).find(write.sequence) < 0, 'staged writes have distinct sequence numbers');
+    if (write.kind !== 'void') checkRange(write.offset, write.length, SECTOR);
+    const change = new Change('stage', id);
+    change.epoch = write.epoch;
+    change.sequence = write.sequence;
+    this.recordWrite(change, write, data);
+  }
+
+  cancel(id: ChunkId, sequence: number): void {
+    this.settle('cancel', id, sequence, 0);
+  }
+
+  commit(id: ChunkId, sequence: number, stamp: number): void {
+    checkStamp(stamp);
+    this.settle('commit', id, sequence, stamp);
+  }
+
+  discard(id: ChunkId, sequence: number): void {
+    this.settle('discard', id, sequence, 0);
+  }
+
+  install(id: ChunkId, run: Run): void {
+    this.existing(id);
+    checkRange(run.offset, run.length, BLOCK);
+    checkStamp(run.stamp);
+    this.recordWrite(new Change('install', id, { stamp: run.stamp }), run, run.data);
+  }
+
+  whenDurable(callback: () => void): void {
+    this.journal.whenDurable(callback);
+  }
+
+  read(id: ChunkId, offset: number, length: number): Promise<Buffer | undefined> {
+    return this.query(() => this.queries.read(id, offset, length));
+  }
+
+  changes(id: ChunkId, range: Range, since: number, budget: number): ReturnType<ChunkStore['changes']> {
+    return this.query(() => this.queries.changes(id, range, since, budget));
+  }
+
+  scrub(id: ChunkId, offset: number, budget: number): ReturnType<ChunkStore['scrub']> {
+    return this.query(async () => {
+      const result = await this.queries.scrub(id, offset, budget);
+      if (this.parts.content.trimmed && !this.parts.io.options.readOnly) this.upkeep.arm();
+      return result;
+    });
+  }
+
+  allocated(id: ChunkId, range: Range): Promise<Range[]> {
+    return this.query(() => Promise.resolve(this.queries.allocated(id, range)));
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    const { io } = this.parts;
+    // A failure here goes to `onFailure`, like any other.
+    if (!io.options.readOnly && !io.error) await io.unlessStopped(this.upkeep.checkpoint()).catch(() => {});
+    this.upkeep.disarm();
+    await io.stop(new AshlarError('unavailable', 'the store is closed'));
+  }
+
+  private query<T>(work: () => Promise<T>): Promise<T> {
+    const { io } = this.parts;
+    return new Promise((resolve) => {
+      if (io.error) return;
+      const cohort = this.readers.enter();
+      work().then(
+        (result) => {
+          this.readers.leave(cohort);
+          if (!io.error) resolve(result);
+        },
+        (error: unknown) => io.fail(error),
+      );
+    });
+  }
+
+  private existing(id: ChunkId): Chunk {
+    const chunk = this.parts.state.chunks.get(id);
+    assert(chunk, 'a chunk is created before it is used');
+    return chunk;
+  }
+
+  private checkWritable(): void {
+    assert(!this.parts.io.options.readOnly, 'a read-only store is not changed');
+  }
+
+  private settle(type: 'cancel' | 'commit' | 'discard', id: ChunkId, sequence: number, stamp: number): void {
+    assert(this.existing(id).find(sequence) >= 0, 'only a staged write is settled');
+    const change = new Change(type, id);
+    change.sequence = sequence;
+    change.stamp = stamp;
+    this.record(change);
+  }
+
+  private recordWrite(change: Change, { kind, offset, length }: StagedWrite | Run, data: Buffer | undefined): void {
+    change.kind = kind;
+    change.offset = offset;
+    change.length = length;
+    if (kind !== 'data') return this.record(change);
+    assert(data?.length === length, 'a write has as much data as its length says');
+    const { geometry, slots, files, random } = this.parts;
+    const { extentBytes } = geometry;
+    // An overwrite takes fresh space before it frees the old, which a full store can avoid through the journal.
+    if (offset % extentBytes !== 0 || length % extentBytes !== 0 || this.room.freeBytes < 2 * length) {
+      change.body = data;
+      return this.record(change);
+    }
+    this.checkWritable();
+    const bodies: Buffer[] = [];
+    const landings: Promise<unknown>[] = [];
+    for (let at = 0; at < length; at += extentBytes) {
+      const place = { slot: slots.take(true), nonce: newNonce(random) };
+      const extent = data.subarray(at, at + extentBytes);
+      bodies.push(encodePlacement(place, extent));
+      landings.push(files.land(place.slot, extent));
+    }
+    change.kind = 'placed';
+    change.body = Buffer.concat(bodies);
+    this.record(change, Promise.all(landings));
+  }
+
+  private record(change: Change, landing?: Promise<unknown>): void {
+    this.checkWritable();
+    const record = encode(change, this.arena.take(recordBytes(change)));
+    // The caller's buffer may be a slice of a far larger one, which keeping it would pin.
+    if (change.body.length > 0) change.body = bodyOf(record);
+    this.parts.state.apply(change);
+    this.journal.append(record, landing, landing && change.length);
+    this.upkeep.arm();
+  }
+}

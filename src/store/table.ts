@@ -1,0 +1,52 @@
+// A slot's table has one entry for each block. Entries check themselves, so a torn write of a table leaves each one
+// old or new, and damage to one costs a single block.
+import { crc32 } from 'node:zlib';
+import { BLOCK } from '../base/geometry.js';
+
+export const TABLE_BYTES = BLOCK;
+export const ENTRY_BYTES = 16;
+const DATA = 1;
+const UNKNOWN = 2;
+
+/** A slot in one of its lives. The nonce is new in each, so that nothing left from an earlier one passes a check. */
+export interface Place {
+  readonly slot: number;
+  readonly nonce: number;
+}
+
+/** One-to-one in each argument, so that a change to any single word always shows. */
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return Math.imul(product ^ (product >>> 15), 0x85ebca6b) >>> 0;
+}
+
+const addressOf = ({ slot, nonce }: Place, block: number): number => mix(mix(mix(1, slot), nonce), block);
+
+export const blockChecksum = (place: Place, block: number, data: Buffer): number =>
+  crc32(data, addressOf(place, block));
+
+function entryCheck(table: Buffer, place: Place, block: number): number {
+  const at = block * ENTRY_BYTES;
+  const head = mix(mix(addressOf(place, block), table.readInt32LE(at)), table.readInt32LE(at + 4));
+  return mix(head, table.readInt32LE(at + 8));
+}
+
+/** No checksum means that the block is unknown. */
+export function setEntry(table: Buffer, place: Place, block: number, stamp: number, checksum?: number): void {
+  const at = block * ENTRY_BYTES;
+  table.writeUInt32LE(stamp % 2 ** 32, at);
+  table.writeUInt32LE(Math.floor(stamp / 2 ** 32) | ((checksum === undefined ? UNKNOWN : DATA) << 24), at + 4);
+  table.writeUInt32LE(checksum ?? 0, at + 8);
+  table.writeUInt32LE(entryCheck(table, place, block), at + 12);
+}
+
+export const isSound = (table: Buffer, place: Place, block: number): boolean =>
+  table[block * ENTRY_BYTES + 7] !== 0 &&
+  table.readUInt32LE(block * ENTRY_BYTES + 12) === entryCheck(table, place, block);
+
+export const holdsData = (table: Buffer, block: number): boolean => table[block * ENTRY_BYTES + 7] === DATA;
+
+export const stampIn = (table: Buffer, block: number): number =>
+  table.readUInt32LE(block * ENTRY_BYTES) + table.readUIntLE(block * ENTRY_BYTES + 4, 3) * 2 ** 32;
+
+export const checksumIn = (table: Buffer, block: number): number => table.readUInt32LE(block * ENTRY_BYTES + 8);

@@ -1,0 +1,136 @@
+import { BLOCK, type ChunkId } from '../base/geometry.js';
+import { mark } from '../base/marks.js';
+import { ExtentView } from './extent-view.js';
+import { forEachRun } from './geometry.js';
+import { type Block, isPartial, mergeBlocks, type Move, type Overlay, wholeBlock } from './overlay.js';
+import { newNonce, type Parts } from './parts.js';
+import { Change, encode } from './records.js';
+import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
+
+/**
+ * A checkpoint's work on one extent: it writes an overlay, as it was when the checkpoint began, to a slot.
+ *
+ * Overwriting in place is safe for whole blocks, since replay covers them again after a crash. A partial block needs
+ * the old bytes to replay, so it is only merged here, and carried in the catalog for the next checkpoint to write.
+ */
+export class Writeback implements Move {
+  readonly to: Place;
+  readonly overlays: Overlay[];
+  private readonly index: number;
+  private readonly chunks: ChunkId[];
+  private readonly blocks: Map<number, Block>;
+  private readonly merged = new Map<number, Block>();
+  private readonly inPlace: boolean;
+  private readonly punches: boolean;
+  private readonly copies: boolean;
+  /** Only if the work needs more than `blocks`. */
+  private readonly view: ExtentView | undefined;
+
+  constructor(
+    private readonly parts: Parts,
+    overlay: Overlay,
+  ) {
+    const { content, slots, random } = parts;
+    const chunk = overlay.users[0]!;
+    const { slot, nonce, count, loose } = chunk.extent(overlay.index);
+    this.index = overlay.index;
+    this.overlays = [overlay];
+    this.chunks = overlay.users.map(({ id }) => id);
+    this.blocks = new Map(overlay.blocks);
+    this.inPlace = content.isAlone(overlay);
+    this.punches = this.inPlace && loose;
+    this.copies = !this.inPlace && count > this.blocks.size;
+    if (this.punches || this.copies || [...this.blocks.values()].some(isPartial)) {
+      this.view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
+    }
+    this.to = this.inPlace ? { slot, nonce } : { slot: slots.take(false), nonce: newNonce(random) };
+    if (!this.inPlace) slots.retain(this.to.slot);
+    slots.resize(this.to.slot, count);
+    overlay.move = this;
+    for (const user of overlay.users) content.edit(user, this.index).loose = false;
+    content.price(overlay);
+  }
+
+  /** Writes the data, and leaves the table dirty. Returns the records to carry. */
+  async run(recovering: boolean): Promise<Buffer[]> {
+    const { files, tables, content } = this.parts;
+    const { to, view } = this;
+    const writes = view ? await this.gather(view) : this.blocks;
+    if (this.punches) {
+      const holes: [number, number][] = [];
+      const isHole = (block: number): boolean => view!.kinds[block] === 'zero';
+      forEachRun(0, content.blocksPerExtent, isHole, (first, count) => holes.push([first, count]));
+      for (const [first, count] of holes) await files.punchBlocks(to.slot, first, count);
+    }
+    // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
+    const table = this.inPlace ? await tables.edit(to, recovering) : tables.put(to.slot, Buffer.alloc(TABLE_BYTES));
+    const runs: { first: number; data: Buffer[] }[] = [];
+    for (const number of [...writes.keys()].sort((a, b) => a - b)) {
+      const { data, stamp } = writes.get(number)!;
+      setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
+      const run = runs.at(-1);
+      if (data && run && run.first + run.data.length === number) run.data.push(data);
+      else if (data) runs.push({ first: number, data: [data] });
+    }
+    for (const { first, data } of runs) await files.write(to.slot, first, data);
+
+    return [...this.merged].flatMap(([number, { data, stamp }]) => {
+      const range = { offset: this.index * content.extentBytes + number * BLOCK, length: BLOCK, stamp };
+      const block: Partial<Change> = data ? { kind: 'data', body: data } : { kind: 'unknown' };
+      return this.chunks.map((id) => encode(new Change('install', id, { ...range, ...block })));
+    });
+  }
+
+  /** Reads what the old slot has to give, and returns the blocks to write. */
+  private async gather(view: ExtentView): Promise<Map<number, Block>> {
+    const { files, tables } = this.parts;
+    await view.classify(tables);
+    const blockAt = (number: number, data: Buffer): Block =>
+      wholeBlock(view.kinds[number] === 'data' ? data : undefined, view.stamps[number]!);
+    const writes = new Map<number, Block>();
+    if (this.copies) {
+      mark('store.extent-copied-on-write');
+      const all = Buffer.allocUnsafe(view.count * BLOCK);
+      await view.fill(files, 0, all);
+      view.kinds.forEach((kind, i) => {
+        if (kind !== 'zero') writes.set(i, blockAt(i, all.subarray(i * BLOCK, (i + 1) * BLOCK)));
+      });
+    }
+    for (const [number, block] of this.blocks) {
+      if (!isPartial(block)) {
+        writes.set(number, block);
+        continue;
+      }
+      mark('store.partial-block-carried');
+      const data = Buffer.allocUnsafe(BLOCK);
+      await view.fill(files, number, data);
+      this.merged.set(number, blockAt(number, data));
+    }
+    return writes;
+  }
+
+  /** Once the checkpoint is durable, makes memory say what the catalog and a replay of the journal would. */
+  finish(): void {
+    const { content, slots } = this.parts;
+    for (const overlay of this.overlays) {
+      overlay.move = undefined;
+      for (const chunk of this.inPlace ? [] : overlay.users) {
+        const extent = chunk.extent(this.index);
+        if (extent.slot !== 0) slots.release(extent.slot);
+        extent.moveTo(this.to.slot, this.to.nonce);
+        slots.retain(this.to.slot);
+      }
+      for (const [number, written] of this.blocks) {
+        const now = overlay.blocks.get(number);
+        const merged = this.merged.get(number);
+        if (merged && now && isPartial(now)) overlay.blocks.set(number, mergeBlocks(merged, now));
+        else if (now === written) overlay.blocks.delete(number);
+      }
+    }
+    if (!this.inPlace) slots.release(this.to.slot);
+    for (const overlay of this.overlays) {
+      if (overlay.blocks.size > 0 || overlay.users[0]?.extent(this.index).loose) content.price(overlay);
+      else content.dissolve(overlay);
+    }
+  }
+}
