@@ -12,7 +12,10 @@ purge() {
   local unused='^(python3|libpython3|libicu|perl$|perl-modules|libperl|usrmerge)|-perl$'
   # Their removal scripts would need the very interpreters that are going.
   rm -f "$1"/var/lib/dpkg/info/*.{prerm,postrm}
-  chroot "$1" dpkg-query -W -f '${Package}\n' | grep -E "$unused" | xargs -r chroot "$1" dpkg --purge --force-depends
+  local packages said
+  packages=$(chroot "$1" dpkg-query -W -f '${Package}\n' | grep -E "$unused")
+  if ! said=$(xargs chroot "$1" dpkg --purge --force-depends <<<"$packages" 2>&1); then echo "$said" >&2 && exit 1; fi
+  rm -rf "$1"/usr/{lib,share}/python3*
 }
 if [ "$1" = --purge ]; then
   purge "$2"

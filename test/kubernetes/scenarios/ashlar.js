@@ -1,0 +1,71 @@
+import { join } from 'node:path';
+import { until } from '../lab/until.js';
+
+export const ROOT = join(import.meta.dirname, '../../..');
+export const NAMESPACE = '--namespace=ashlar-system';
+
+export const condition = (cluster, type) => cluster.status.conditions?.find((found) => found.type === type);
+export const component = (...names) => `--selector=app.kubernetes.io/component in (${names})`;
+
+/** Ashlar in the lab, as its administrator sees it. */
+export class Ashlar {
+  constructor(lab) {
+    this.lab = lab;
+  }
+
+  kubectl(...args) {
+    return this.lab.kubectl(NAMESPACE, ...args);
+  }
+
+  get(...args) {
+    return this.lab.get(NAMESPACE, ...args);
+  }
+
+  async pods(name) {
+    return (await this.get('pods', ...(name ? [component(name)] : []))).items;
+  }
+
+  /** What an `ashlar` command reports. */
+  async json(...args) {
+    return JSON.parse(await this.kubectl('exec', 'deploy/ashlar-manager-0', '--', 'ashlar', ...args, '--json'));
+  }
+
+  /** Waits until the StorageCluster is ready and `also` holds for it. */
+  ready(also = () => true) {
+    return until(
+      'a ready StorageCluster',
+      async () => {
+        const cluster = await this.get('storagecluster/ashlar');
+        if (condition(cluster, 'Ready')?.status === 'True' && also(cluster)) return cluster;
+        throw new Error(JSON.stringify(cluster.status));
+      },
+      { everyMs: 1000 },
+    );
+  }
+
+  /** The sum of a metric's series in one pod. */
+  async metric(pod, name) {
+    const text = await this.lab.run(['busybox', 'wget', '-qO-', `http://${pod.status.podIP}:7480/metrics`]);
+    const series = text.split('\n').filter((line) => line.split(/[{ ]/)[0] === name);
+    if (!text.includes(`# TYPE ${name} `)) throw new Error(`${pod.metadata.name} has no metric ${name}`);
+    return series.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+  }
+
+  /** Ends the first container of a pod with no warning. Kubelet starts it again. */
+  kill(pod) {
+    const node = this.lab.nodes.find(({ name }) => name === pod.spec.nodeName);
+    const { containerID } = pod.status.containerStatuses.find(({ name }) => name === pod.spec.containers[0].name);
+    return node.run(['ctr', '--namespace=k8s.io', 'task', 'kill', '--signal=SIGKILL', containerID.split('//')[1]]);
+  }
+
+  /** What someone who debugs a failed test would ask for first. */
+  async describe() {
+    const views = [
+      ['get', 'storageclusters,pods,persistentvolumeclaims', '--all-namespaces', '--output=wide'],
+      ['get', 'events', '--all-namespaces', '--field-selector=type=Warning'],
+      [NAMESPACE, 'logs', '--selector=app.kubernetes.io/name=ashlar', '--all-containers', '--prefix', '--tail=8'],
+    ];
+    const texts = await Promise.all(views.map((args) => this.lab.kubectl(...args).catch((error) => error.message)));
+    return texts.join('\n');
+  }
+}

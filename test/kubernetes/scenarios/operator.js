@@ -1,0 +1,71 @@
+import { expect, test } from 'vitest';
+import { until } from '../lab/until.js';
+import { condition } from './ashlar.js';
+
+const storageCluster = (name, namespace, spec = {}) => ({
+  apiVersion: 'ashlar.storage/v1alpha1',
+  kind: 'StorageCluster',
+  metadata: { name, namespace },
+  spec,
+});
+
+export function operator(lab, ashlar) {
+  const patch = (spec) =>
+    ashlar.kubectl('patch', 'storagecluster/ashlar', '--type=merge', '-p', JSON.stringify({ spec }));
+  const holder = async () => (await ashlar.get('lease/ashlar-operator')).spec.holderIdentity;
+  const reason = async (...where) => condition(await lab.get('storagecluster', ...where), 'Ready')?.reason;
+
+  test('the operator writes nothing while nothing changes', async () => {
+    await ashlar.ready(({ status }) => status.volumes === 1);
+    const [pod] = await ashlar.pods('operator');
+    const passes = () => ashlar.metric(pod, 'ashlar_operator_reconciles_total');
+    const [writes, from] = [await ashlar.metric(pod, 'ashlar_operator_writes_total'), await passes()];
+    await until('three more passes', async () => (await passes()) >= from + 3);
+    expect(await ashlar.metric(pod, 'ashlar_operator_writes_total')).toBe(writes);
+  });
+
+  test('the API server refuses a bad spec, and a change that would strand the data', async () => {
+    await expect(patch({ managers: 2 })).rejects.toThrow(/spec\.managers/);
+    await expect(patch({ capacity: 'plenty' })).rejects.toThrow(/spec\.capacity/);
+    await expect(patch({ managers: 5 })).rejects.toThrow(/managers cannot be changed/);
+    await expect(patch({ dataDir: '/mnt/other' })).rejects.toThrow(/dataDir cannot be changed/);
+  });
+
+  test('a spec that only the operator can fault shows in the status and changes nothing', async () => {
+    const before = await ashlar.get('deployment/ashlar-manager-0');
+    await patch({ rebuildAfter: '900d' });
+    await until('the refusal', async () => (await reason('ashlar', '--namespace=ashlar-system')) === 'InvalidSpec');
+    await patch({ rebuildAfter: '10m' });
+    await ashlar.ready();
+    expect((await ashlar.get('deployment/ashlar-manager-0')).spec).toEqual(before.spec);
+  });
+
+  test('a second StorageCluster is refused in its status', async () => {
+    await lab.apply(storageCluster('another', 'ashlar-system', { managers: 1 }), storageCluster('stray', 'default'));
+    for (const where of [['another', '--namespace=ashlar-system'], ['stray']]) {
+      await until('the refusal', async () => (await reason(...where)) === 'Duplicate');
+      await lab.kubectl('delete', 'storagecluster', ...where);
+    }
+    await ashlar.ready(({ status }) => status.managersUp === 3);
+  });
+
+  test('one of two operators leads, and the other takes over and repairs what was changed', async () => {
+    await ashlar.kubectl('scale', 'deployment/ashlar-operator', '--replicas=2');
+    await ashlar.kubectl('rollout', 'status', 'deployment/ashlar-operator');
+    const [leader, pods] = [await holder(), await ashlar.pods('operator')];
+    expect(pods).toHaveLength(2);
+    for (const pod of pods) {
+      const leads = pod.metadata.name === leader;
+      expect(await ashlar.metric(pod, 'ashlar_operator_leader')).toBe(Number(leads));
+      if (!leads) expect(await ashlar.metric(pod, 'ashlar_operator_reconciles_total')).toBe(0);
+    }
+
+    await ashlar.kubectl('delete', 'pod', leader);
+    await until('a new leader', async () => ![leader, ''].includes(await holder()));
+    const strategy = async () => (await ashlar.get('daemonset/ashlar-attacher')).spec.updateStrategy.type;
+    const rolling = JSON.stringify({ spec: { updateStrategy: { type: 'RollingUpdate' } } });
+    await ashlar.kubectl('patch', 'daemonset/ashlar-attacher', '--patch', rolling);
+    await until('the repair', async () => (await strategy()) === 'OnDelete');
+    await ashlar.kubectl('scale', 'deployment/ashlar-operator', '--replicas=1');
+  });
+}

@@ -1,0 +1,47 @@
+import { expect, test } from 'vitest';
+import { run } from '../lab/processes.js';
+import { until } from '../lab/until.js';
+import { claim, pod, readNoise, runPod, storageClass, warningsOf, writeNoise } from './workloads.js';
+
+const MiB = 2 ** 20;
+
+export function volumes(lab, ashlar) {
+  const uses = { mounts: ['ext4', 'xfs'], devices: ['raw'] };
+  const paths = ['/ext4/noise', '/xfs/noise', '/dev/raw'];
+
+  test('ext4, XFS and raw block volumes move between nodes', async () => {
+    await lab.apply(
+      storageClass('xfs', { 'csi.storage.k8s.io/fstype': 'xfs' }),
+      claim('ext4'),
+      claim('xfs', { storageClassName: 'xfs' }),
+      claim('raw', { volumeMode: 'Block' }),
+    );
+    const written = await runPod(lab, pod('writer', 'node-2', paths.map(writeNoise).join('\n'), uses));
+    const types = `awk '$2 == "/ext4" || $2 == "/xfs" { print $2, $3 }' /proc/mounts | sort`;
+    const read = await runPod(lab, pod('reader', 'node-3', [...paths.map(readNoise), types].join('\n'), uses));
+    expect(new Set(written).size).toBe(3);
+    expect(read).toEqual([...written, '/ext4 ext4', '/xfs xfs']);
+  });
+
+  test('deleting the claims frees their space on every disk', async () => {
+    const onDisk = async (node) => parseInt(await run(['du', '-sB1', node.path('/var/lib/ashlar/chunks')]));
+    const before = await Promise.all(lab.nodes.map(onDisk));
+    await lab.kubectl('delete', 'persistentvolumeclaims', ...uses.mounts, ...uses.devices);
+    await until('the volumes to go', async () => (await lab.get('persistentvolumes')).items.length === 1);
+    expect((await ashlar.json('status')).volumes.total).toBe(1);
+    for (const [index, node] of lab.nodes.entries()) {
+      await until(`space on ${node.name}`, async () =>
+        expect(await onDisk(node)).toBeLessThan(before[index] - 20 * MiB),
+      );
+    }
+  });
+
+  test.each([
+    ['an unknown parameter', 'misspelt', { replica: '2' }, /unknown parameter "replica"/],
+    ['more replicas than nodes', 'greedy', { replicas: '5' }, /5 replicas/],
+  ])("%s shows in the claim's events", async (_, name, parameters, message) => {
+    await lab.apply(storageClass(name, parameters), claim(name, { storageClassName: name }));
+    await until('the event', async () => expect(await warningsOf(lab, name)).toMatch(message), { seconds: 60 });
+    await lab.kubectl('delete', 'persistentvolumeclaim', name);
+  });
+}
