@@ -9,6 +9,11 @@ export type Done<T = void> = (error: Error | undefined, result?: T) => void;
  */
 export interface BlockDevice {
   readonly size: number;
+  /**
+   * The same on a later open only if it is the same volume and no other node can have had it in between. A client
+   * that reconnects and finds another must not send its old writes, or trust its cache.
+   */
+  readonly tenure: string;
   /** The result's buffers, in order, add up to `length`. */
   read(offset: number, length: number, done: Done<Buffer[]>): void;
   /** The device owns `data` from here on. */

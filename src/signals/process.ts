@@ -31,22 +31,25 @@ export function createRegistry(): Registry {
 
 /**
  * Serves `/metrics`, `/healthz` (the process runs) and `/readyz` (it can do its job).
- * `notReady` gives the reason why it cannot, or undefined.
+ * `notReady` gives the reason why it cannot, or undefined. `beforeScrape` brings the metrics up to date.
  */
 export async function serveSignals(
   address: string,
   registry: Registry,
   notReady: () => string | undefined,
+  beforeScrape = (): Promise<void> => Promise.resolve(),
 ): Promise<void> {
   const server = createServer((request, response) => {
     const answer = (status: number, body: string, type = 'text/plain'): void =>
       void response.writeHead(status, { 'content-type': type }).end(body);
     switch (request.url?.split('?')[0]) {
       case '/metrics':
-        return void registry.metrics().then(
-          (text) => answer(200, text, registry.contentType),
-          (error) => answer(500, `${messageOf(error)}\n`),
-        );
+        return void beforeScrape()
+          .then(() => registry.metrics())
+          .then(
+            (text) => answer(200, text, registry.contentType),
+            (error) => answer(500, `${messageOf(error)}\n`),
+          );
       case '/healthz':
         return answer(200, 'ok\n');
       case '/readyz': {

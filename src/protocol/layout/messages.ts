@@ -20,6 +20,7 @@ const volume = z.object({
   minReplicas: count,
   ioDeadlineMs: count,
   generation: count,
+  tenure: text,
 });
 /** What a gateway must know of a volume. */
 export type VolumeFacts = z.infer<typeof volume>;

@@ -1,0 +1,73 @@
+import { Histogram } from 'prom-client';
+import { AshlarError } from '../base/errors.js';
+import { MiB } from '../base/geometry.js';
+import { becomeIoFlusher } from '../base/io-flusher.js';
+import { parseAddress } from '../net/address.js';
+import { TcpNetwork } from '../net/tcp.js';
+import { codec } from '../protocol/wire.js';
+import { becomeProcess } from '../signals/lifecycle.js';
+import { createRegistry, serveSignals } from '../signals/process.js';
+import { openDisk } from '../store/file-disk.js';
+import { openStore } from '../store/open.js';
+import { ChunkServer } from './chunk-server.js';
+import { observeChunkServer } from './metrics.js';
+
+const SCRUB_RATE = 64 * MiB;
+
+export interface ChunkServerFlags {
+  name: string;
+  node: string;
+  managers: string[];
+  listen: string;
+  advertise?: string;
+  dataDir: string;
+  pairedDir?: string;
+  capacity?: number;
+  verifyWrites?: boolean;
+  scrubRate?: number;
+  metricsListen?: string;
+}
+
+export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
+  const address = flags.advertise ?? flags.listen;
+  if ([undefined, '0.0.0.0', '::'].includes(parseAddress(address).host)) {
+    throw new AshlarError('invalid', `others cannot reach this server at ${address}; give --advertise HOST:PORT`);
+  }
+  const machine = becomeProcess('chunk-server');
+  becomeIoFlusher(machine.log);
+  const registry = createRegistry();
+  const syncs = new Histogram({
+    name: 'ashlar_store_sync_duration_seconds',
+    help: 'How long the journal takes to make a group of changes durable.',
+    buckets: [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5],
+    registers: [registry],
+  });
+  const disk = await openDisk(flags.dataDir);
+  const pairedDisk = flags.pairedDir === undefined ? undefined : await openDisk(flags.pairedDir);
+  const network = new TcpNetwork(codec, machine.log);
+  await network.listen(flags.listen);
+  const server = await ChunkServer.start({
+    ...machine,
+    network,
+    address,
+    managers: flags.managers,
+    name: flags.name,
+    node: flags.node,
+    path: flags.dataDir,
+    scrubRate: flags.scrubRate ?? SCRUB_RATE,
+    openStore: (onFailure) =>
+      openStore({
+        ...machine,
+        disk,
+        pairedDisk,
+        capacityBytes: flags.capacity,
+        verifyWrites: flags.verifyWrites,
+        onFailure,
+        onSync: (ms) => syncs.observe(ms / 1000),
+      }),
+  });
+  observeChunkServer(registry, server);
+  const notReady = (): string | undefined =>
+    server.service?.leased ? undefined : 'no lease from a majority of the managers';
+  if (flags.metricsListen) await serveSignals(flags.metricsListen, registry, notReady);
+}

@@ -1,0 +1,116 @@
+import { MiB, type ChunkId } from '../base/geometry.js';
+import { mark } from '../base/marks.js';
+import type { Assignment, SealReport } from '../protocol/layout/layout.js';
+import { BATCH, type Want } from '../protocol/layout/messages.js';
+import type { ToReplica } from '../protocol/mirror/messages.js';
+import { readNote } from '../protocol/mirror/note.js';
+import { Replica, type ReplicaEffects } from '../protocol/mirror/replica.js';
+import type { ChunkStore } from '../store/api.js';
+import { StoreEffects, type Answer, type Peer } from './store-effects.js';
+
+/** Past this much unsynced data, writes are dropped; hosts find the gap and send them again. */
+const MAX_BACKLOG_BYTES = 96 * MiB;
+const MAX_TOMBSTONES = 65536;
+
+export type StoredReplica = Replica<Peer>;
+
+/** A store's replicas: joins each protocol core to the store. */
+export class Replicas {
+  private readonly replicas = new Map<ChunkId, StoredReplica>();
+  /** Those that may need the managers. */
+  private readonly watched = new Set<StoredReplica>();
+  /** Chunks that a request showed to have a later epoch. */
+  private readonly behind = new Set<ChunkId>();
+  /** The epoch at which each chunk was lately dropped, so that a late message cannot bring it back empty. */
+  private readonly tombstones = new Map<ChunkId, number>();
+
+  constructor(
+    private readonly store: ChunkStore,
+    private readonly answer: Answer,
+  ) {
+    for (const chunk of store.chunkIds()) {
+      const { note: text, staged, last } = store.chunk(chunk)!;
+      const note = readNote(text);
+      // What was stored before a loss of memory is kept for salvage, and never served.
+      if (note.server !== store.id) mark('server.salvage-kept');
+      const recovered = note.server === store.id ? { note, staged, last } : undefined;
+      const replica = new Replica(chunk, store.id, this.effects(chunk), recovered);
+      this.replicas.set(chunk, replica);
+      this.watched.add(replica);
+    }
+  }
+
+  get(chunk: ChunkId): StoredReplica | undefined {
+    return this.replicas.get(chunk);
+  }
+
+  all(): StoredReplica[] {
+    return [...this.replicas.values()];
+  }
+
+  receive(from: Peer, message: ToReplica): void {
+    const { store } = this;
+    const { chunk } = message;
+    const replica = this.replicas.get(chunk) ?? new Replica(chunk, store.id, this.effects(chunk));
+    if (message.epoch > replica.epoch && this.behind.size < BATCH) this.behind.add(chunk);
+    if (message.type !== 'prewrite' && message.type !== 'probe') return replica.receive(from, message, true);
+    if (store.backlogBytes > MAX_BACKLOG_BYTES) return;
+    const needsRoom = message.type === 'prewrite' && message.data !== undefined && replica.accepts(message);
+    replica.receive(from, message, !needsRoom || store.hasRoom(chunk, message.offset, message.length));
+    if (replica.note) this.watched.add(replica);
+  }
+
+  seal(assignment: Assignment): SealReport | undefined {
+    return this.change(assignment, (replica) => replica.seal(assignment));
+  }
+
+  adopt(assignment: Assignment): void {
+    this.change(assignment, (replica) => replica.adopt(assignment));
+  }
+
+  /** Deletes a copy that the managers have recorded as not needed in `epoch`. */
+  drop(chunk: ChunkId, epoch: number): void {
+    const replica = this.replicas.get(chunk);
+    if (!replica || replica.epoch > epoch) return;
+    mark('server.copy-dropped');
+    replica.forget();
+    this.replicas.delete(chunk);
+    this.tombstones.set(chunk, epoch);
+    if (this.tombstones.size > MAX_TOMBSTONES) this.tombstones.delete(this.tombstones.keys().next().value!);
+  }
+
+  watch(replica: StoredReplica): void {
+    this.watched.add(replica);
+  }
+
+  /** Called once for each beat. */
+  wants(): [ChunkId, number, Want][] {
+    const wants: [ChunkId, number, Want][] = [];
+    for (const chunk of this.behind) wants.push([chunk, this.replicas.get(chunk)?.epoch ?? 0, 'behind']);
+    this.behind.clear();
+    for (const replica of [...this.watched]) {
+      if (wants.length >= 2 * BATCH) break;
+      const want = replica.beat();
+      // Those that have had their turn go to the back.
+      this.watched.delete(replica);
+      if (want) this.watched.add(replica);
+      if (want && want !== 'watch') wants.push([replica.chunk, replica.epoch, want]);
+    }
+    return wants;
+  }
+
+  private change<T>({ chunk, layout }: Assignment, action: (replica: StoredReplica) => T): T | undefined {
+    if (layout.epoch <= (this.tombstones.get(chunk) ?? 0)) return undefined;
+    const replica = this.replicas.get(chunk) ?? new Replica(chunk, this.store.id, this.effects(chunk));
+    const result = action(replica);
+    if (replica.note) {
+      this.replicas.set(chunk, replica);
+      this.watched.add(replica);
+    }
+    return result;
+  }
+
+  private effects(chunk: ChunkId): ReplicaEffects<Peer> {
+    return new StoreEffects(this.store, chunk, this.answer);
+  }
+}

@@ -1,0 +1,180 @@
+import type { AshlarError } from '../base/errors.js';
+import { volumeOf, type ChunkId } from '../base/geometry.js';
+import type { Surroundings } from '../base/process.js';
+import { Directory } from '../net/directory.js';
+import type { Network } from '../net/network.js';
+import type { Assignment } from '../protocol/layout/layout.js';
+import type { Message, MessageOf } from '../protocol/wire.js';
+import type { ChunkStore, Range } from '../store/api.js';
+import { Answers } from './answers.js';
+import { Copier } from './copier.js';
+import { Membership } from './membership.js';
+import { Replicas } from './replicas.js';
+import { Scrubber } from './scrubber.js';
+import type { Peer } from './store-effects.js';
+
+/** How long after a host's last request background work still yields. */
+const BUSY_MS = 1000;
+
+/** Totals since the process began. */
+export interface Counts {
+  readBytes: number;
+  writtenBytes: number;
+  resyncBytes: number;
+  scrubbedBytes: number;
+  checksumErrors: number;
+  repairedBlocks: number;
+}
+
+export interface ServiceOptions extends Surroundings {
+  network: Network<Message>;
+  managers: string[];
+  name: string;
+  node: string;
+  /** Where others reach this server. */
+  address: string;
+  scrubRate: number;
+}
+
+/** A chunk server for as long as one opening of its store lasts. */
+export class Service {
+  readonly replicas: Replicas;
+  private readonly membership: Membership;
+  private readonly peers: Directory<Message>;
+  private readonly copier: Copier;
+  private readonly scrubber: Scrubber;
+  private usedAt = -Infinity;
+  private stopped = false;
+
+  constructor(
+    private readonly options: ServiceOptions,
+    readonly store: ChunkStore,
+    private readonly counts: Counts,
+    rejected: (error: AshlarError) => void,
+  ) {
+    const { network, clock } = options;
+    const busy = (): boolean => clock.now() - this.usedAt < BUSY_MS;
+    const repair = (chunk: ChunkId, range: Range): Promise<boolean> => this.repair(chunk, range);
+    const answers = new Answers({ store, busy, leased: () => this.leased, damaged: (...at) => void repair(...at) });
+    this.replicas = new Replicas(store, answers.answer);
+    this.peers = new Directory(network, (_, message) => {
+      if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
+    });
+    this.membership = new Membership({
+      ...options,
+      store,
+      replicas: this.replicas,
+      receive: this.receive,
+      learn: (addresses) => this.peers.learn(addresses),
+      rejected,
+    });
+    this.copier = new Copier({
+      ...options,
+      store,
+      busy,
+      send: (server, message) => this.peers.send(server, message),
+      missed: (server) => this.membership.lookup.add(server),
+      count: (what, amount) => (counts[what] += amount),
+      finished: (replica) => {
+        this.replicas.watch(replica);
+        this.membership.report([[replica.chunk, replica.epoch, replica.open ? 'joined' : 'sealed']]);
+      },
+    });
+    this.scrubber = new Scrubber({
+      ...options,
+      store,
+      busy,
+      repair,
+      bytesPerSecond: options.scrubRate,
+      chunks: () => this.replicas.all().flatMap(({ chunk, note }) => (note?.role === 'member' ? [chunk] : [])),
+      checked: (bytes) => (counts.scrubbedBytes += bytes),
+    });
+    for (const replica of this.replicas.all()) {
+      for (const member of replica.note?.members ?? []) if (member !== store.id) this.membership.lookup.add(member);
+      this.copier.resync(replica);
+    }
+    network.serve(store.id, this.receive);
+  }
+
+  get leased(): boolean {
+    return this.membership.lease.holds(this.options.clock.now());
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.membership.stop();
+    this.copier.stop();
+    this.scrubber.stop();
+    this.peers.close();
+  }
+
+  private readonly receive = (message: Message, from: Peer): void => {
+    if (this.stopped) return;
+    switch (message.type) {
+      case 'prewrite':
+      case 'read':
+        this.usedAt = this.options.clock.now();
+        if (message.type === 'read') this.counts.readBytes += message.length;
+        else this.counts.writtenBytes += message.data?.length ?? 0;
+        return this.replicas.receive(from, message);
+      case 'commit':
+      case 'probe':
+      case 'abort':
+      case 'map':
+      case 'confirm':
+      case 'pull':
+        return this.replicas.receive(from, message);
+      case 'seal':
+        return this.seal(message, from);
+      case 'open':
+        return this.open(message);
+      case 'measure':
+        return from.send({ type: 'measured', request: message.request, chunks: this.measure(message.volume) });
+      case 'scrub': {
+        const pass = this.scrubber.request(message.token, message.volume);
+        return from.send({ type: 'scrubbed', request: message.request, ...pass });
+      }
+      case 'ping':
+        return from.send({ type: 'pong' });
+      default:
+        return;
+    }
+  };
+
+  private seal({ assignments, addresses }: MessageOf<'seal'>, from: Peer): void {
+    this.peers.learn(addresses);
+    const reports = assignments.flatMap((assignment) => this.replicas.seal(assignment) ?? []);
+    this.store.whenDurable(() => from.send({ type: 'sealed', server: this.store.id, reports }));
+  }
+
+  private open({ assignments, drops, addresses }: MessageOf<'open'>): void {
+    this.peers.learn(addresses);
+    for (const assignment of assignments) this.adopt(assignment);
+    for (const [chunk, epoch] of drops) this.replicas.drop(chunk, epoch);
+  }
+
+  private adopt(assignment: Assignment): void {
+    this.replicas.adopt(assignment);
+    const replica = this.replicas.get(assignment.chunk);
+    if (replica) this.copier.resync(replica);
+  }
+
+  private measure(volume: number): [ChunkId, number][] {
+    const sizes: [ChunkId, number][] = [];
+    for (const { chunk, note } of this.replicas.all()) {
+      if (note?.role !== 'member' || (volume !== 0 && volumeOf(chunk) !== volume)) continue;
+      const bytes = this.store.chunk(chunk)?.allocatedBytes;
+      if (bytes) sizes.push([chunk, bytes]);
+    }
+    return sizes;
+  }
+
+  private async repair(chunk: ChunkId, range: Range): Promise<boolean> {
+    const replica = this.replicas.get(chunk);
+    if (!replica) return false;
+    this.counts.checksumErrors++;
+    const where = { volume: replica.note?.volume, chunk, offset: range.offset, length: range.length };
+    this.options.log.warn(where, 'found damaged blocks; repairing them from another replica');
+    return this.copier.repair(replica, range);
+  }
+}

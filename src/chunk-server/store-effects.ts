@@ -1,0 +1,66 @@
+import type { ChunkId } from '../base/geometry.js';
+import type { Link } from '../net/network.js';
+import type { Mirror } from '../protocol/mirror/messages.js';
+import type { Note } from '../protocol/mirror/note.js';
+import type { ReplicaEffects } from '../protocol/mirror/replica.js';
+import type { QueueEffects } from '../protocol/mirror/write-queue.js';
+import type { Message } from '../protocol/wire.js';
+import type { ChunkStore, Run, StagedWrite } from '../store/api.js';
+
+export type Peer = Link<Message>;
+export type Answer = (to: Peer, request: Mirror<'read' | 'map' | 'pull'>, applied: number) => void;
+
+/** Carries out a write queue's effects on one chunk of a store. */
+export class StoreQueue implements QueueEffects {
+  constructor(
+    protected readonly store: ChunkStore,
+    protected readonly chunk: ChunkId,
+  ) {}
+
+  stage(write: StagedWrite, data: Buffer | undefined): void {
+    this.store.stage(this.chunk, write, data);
+  }
+
+  cancel(sequence: number): void {
+    this.store.cancel(this.chunk, sequence);
+  }
+
+  commit(sequence: number, stamp: number): void {
+    this.store.commit(this.chunk, sequence, stamp);
+  }
+
+  discard(sequence: number): void {
+    this.store.discard(this.chunk, sequence);
+  }
+}
+
+/** Carries out a replica's effects. */
+export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
+  constructor(
+    store: ChunkStore,
+    chunk: ChunkId,
+    readonly answer: Answer,
+  ) {
+    super(store, chunk);
+  }
+
+  install(run: Run): void {
+    this.store.install(this.chunk, run);
+  }
+
+  setNote(note: Note): void {
+    this.store.setNote(this.chunk, JSON.stringify(note));
+  }
+
+  wipe(): void {
+    if (this.store.chunk(this.chunk)) this.store.drop(this.chunk);
+  }
+
+  reply(to: Peer, message: Message): void {
+    to.send(message);
+  }
+
+  replyWhenDurable(to: Peer, message: Message): void {
+    this.store.whenDurable(() => to.send(message));
+  }
+}

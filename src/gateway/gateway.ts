@@ -1,0 +1,191 @@
+import { batches } from '../base/batches.js';
+import { every } from '../base/clock.js';
+import { volumeOf, type ChunkId } from '../base/geometry.js';
+import { mark } from '../base/marks.js';
+import type { Surroundings } from '../base/process.js';
+import type { Network } from '../net/network.js';
+import type { Layout, ServerId } from '../protocol/layout/layout.js';
+import { BATCH, type VolumeFacts } from '../protocol/layout/messages.js';
+import { BEAT_MS } from '../protocol/layout/timing.js';
+import type { Message, MessageOf } from '../protocol/wire.js';
+import { GatewayExports, type Attachments } from './exports.js';
+import { ManagerLinks } from './manager-links.js';
+import { Meter } from './meter.js';
+import { ServerLinks } from './server-links.js';
+import { Session } from './session.js';
+
+const TICK_MS = 50;
+/** In ticks. The managers announce new layouts, so asking is only for when that is lost. */
+const FETCH_EVERY = 4;
+
+export interface GatewayOptions extends Surroundings {
+  network: Network<Message>;
+  managers: string[];
+  node: string;
+  publishedOnly: boolean;
+}
+
+/**
+ * Holds this node's attachments and routes their messages. A session outlives its last client, so that the volume
+ * can be opened again while the managers are down; it ends when another gateway wants the volume.
+ */
+export class Gateway implements Attachments {
+  readonly exports: GatewayExports;
+  /** By volume id. */
+  readonly sessions = new Map<number, Session>();
+  /** By volume name. */
+  readonly meters = new Map<string, Meter>();
+  readonly claiming = new Set<number>();
+  private readonly managers: ManagerLinks;
+  private readonly servers: ServerLinks;
+  private readonly stopBeats: () => void;
+  private readonly awake = new Set<Session>();
+  private readonly stale = new Map<ChunkId, number>();
+  private cancelTick: (() => void) | undefined;
+  private ticks = 0;
+  private cluster = '';
+
+  constructor(private readonly options: GatewayOptions) {
+    const { network, clock } = options;
+    this.servers = new ServerLinks(network, (server, message) => this.fromServer(server, message));
+    this.managers = new ManagerLinks(network, options.managers, clock, (message) => this.fromManager(message));
+    this.exports = new GatewayExports(options, this.managers, this);
+    this.stopBeats = every(clock, BEAT_MS, () => {
+      this.servers.beat();
+      this.report();
+    });
+    this.report();
+  }
+
+  /** Whether it has ever reached a manager. */
+  get ready(): boolean {
+    return this.cluster !== '';
+  }
+
+  stop(): void {
+    this.exports.stop();
+    for (const session of [...this.sessions.values()]) this.end(session);
+    this.stopBeats();
+    this.cancelTick?.();
+    this.managers.close();
+    this.servers.close();
+  }
+
+  report(): void {
+    const sessions = [...this.sessions.values()].map(({ facts, handles }) => ({
+      volume: facts.id,
+      generation: facts.generation,
+      busy: handles.size > 0,
+    }));
+    for (const volume of this.claiming) sessions.push({ volume, generation: 0, busy: true });
+    this.managers.send({
+      type: 'gateway-beat',
+      node: this.options.node,
+      sessions,
+      unreachable: this.servers.unreachable(),
+    });
+  }
+
+  begin(facts: VolumeFacts): Session {
+    const meter = this.meterOf(facts.name);
+    const session = new Session(facts, meter, {
+      send: (server, message) => this.servers.send(server, message),
+      refresh: (chunk, epoch) => this.stale.set(chunk, epoch),
+      aborted: (cause) => meter.aborts[cause]++,
+      nearest: (chunk, layout) => this.nearest(chunk, layout),
+      wake: (sleeper) => this.wake(sleeper),
+    });
+    this.sessions.set(facts.id, session);
+    this.options.log.info({ volume: facts.name, generation: facts.generation }, 'attached a volume');
+    return session;
+  }
+
+  end(session: Session): void {
+    if (session.ended) return;
+    const { id, name, generation } = session.facts;
+    if (session.handles.size > 0) mark('gateway.fenced');
+    this.options.log.info({ volume: name, generation, clients: session.handles.size }, 'an attachment has ended');
+    this.sessions.delete(id);
+    session.end();
+  }
+
+  /** Gives each volume that this gateway may serve a meter, from zero, and drops the others. */
+  async updateMeters(): Promise<void> {
+    const names = new Set([...this.sessions.values()].map(({ facts }) => facts.name));
+    if (!this.options.publishedOnly) {
+      const listed = this.managers.reachable ? await this.exports.list().catch(() => undefined) : undefined;
+      for (const name of listed ?? this.meters.keys()) names.add(name);
+    }
+    for (const name of names) this.meterOf(name);
+    const open = new Set([...this.sessions.values()].map(({ meter }) => meter));
+    for (const [name, meter] of this.meters) if (!names.has(name) && !open.has(meter)) this.meters.delete(name);
+  }
+
+  private meterOf(volume: string): Meter {
+    if (!this.meters.has(volume)) this.meters.set(volume, new Meter());
+    return this.meters.get(volume)!;
+  }
+
+  private wake(session: Session): void {
+    this.awake.add(session);
+    this.cancelTick ??= this.options.clock.after(TICK_MS, () => this.tick());
+  }
+
+  private tick(): void {
+    this.cancelTick = undefined;
+    for (const session of [...this.awake]) {
+      if (session.tick(TICK_MS)) this.wake(session);
+      else this.awake.delete(session);
+    }
+    if (this.ticks++ % FETCH_EVERY !== 0) return;
+    for (const chunks of batches([...this.stale], BATCH)) this.managers.send({ type: 'fetch', chunks });
+    this.stale.clear();
+  }
+
+  /** One on this node if there is one; else they are spread by chunk. */
+  private nearest(chunk: ChunkId, { members }: Layout): ServerId {
+    const local = members.find((server) => this.servers.nodeOf(server) === this.options.node);
+    return local ?? members[(chunk + volumeOf(chunk)) % members.length]!;
+  }
+
+  private fromServer(server: ServerId, message: Message): void {
+    switch (message.type) {
+      case 'ack':
+      case 'data':
+      case 'gap':
+      case 'mapped':
+      case 'confirmed':
+      case 'refused':
+        return this.sessions.get(volumeOf(message.chunk))?.receive(server, message);
+      default:
+        return;
+    }
+  }
+
+  private fromManager(message: Message): void {
+    if (message.type === 'gateway-news') return this.hear(message);
+    if (message.type !== 'layouts') return;
+    this.servers.learn(message.addresses, message.nodes);
+    for (const { chunk, layout } of message.assignments) {
+      const session = this.sessions.get(volumeOf(chunk));
+      if (session && layout.generation > session.facts.generation) this.end(session);
+      else if (layout.generation === session?.facts.generation) session.adopt(chunk, layout);
+    }
+  }
+
+  private hear({ cluster, revoked, wanted, addresses }: MessageOf<'gateway-news'>): void {
+    // Managers that start from nothing reuse volume ids, and know nothing of the open volumes.
+    if (this.cluster && cluster !== this.cluster) for (const session of [...this.sessions.values()]) this.end(session);
+    this.cluster = cluster;
+    this.servers.learn(addresses);
+    for (const [volume, generation] of revoked) {
+      const session = this.sessions.get(volume);
+      if (session?.facts.generation === generation) this.end(session);
+    }
+    const idle = wanted
+      .flatMap((volume) => this.sessions.get(volume) ?? [])
+      .filter(({ handles }) => handles.size === 0);
+    for (const session of idle) this.end(session);
+    if (idle.length > 0) this.report();
+  }
+}

@@ -1,0 +1,137 @@
+import type { Clock } from '../base/clock.js';
+import { AshlarError } from '../base/errors.js';
+import { MAX_TRANSFER } from '../base/geometry.js';
+import type { BlockDevice, Done } from '../nbd/device.js';
+import type { Failure } from '../protocol/mirror/host-port.js';
+import type { Range } from '../store/api.js';
+import type { Operation } from './meter.js';
+import type { Session } from './session.js';
+
+function errorFor(failure: Failure, volume: string): AshlarError {
+  switch (failure) {
+    case 'no-space':
+      return new AshlarError('no-space', `a chunk server of ${volume} is full; delete or trim a volume, or add space`);
+    case 'deadline':
+      return new AshlarError('unavailable', `the replicas of ${volume} did not answer within its ioDeadline`);
+    case 'damaged':
+      return new AshlarError('data-loss', `a block of ${volume} is damaged on every replica; overwrite or restore it`);
+    case 'fenced':
+      return new AshlarError('unavailable', `${volume} is no longer attached to this gateway`);
+  }
+}
+
+/** A client's view of a session. It cuts each request into pieces that lie within one chunk and one transfer. */
+export class Handle implements BlockDevice {
+  readonly tenure: string;
+  private readonly chunkBytes: number;
+  private readonly transferBytes: number;
+
+  constructor(
+    private readonly session: Session,
+    readonly size: number,
+    private readonly clock: Clock,
+    readonly close: () => void,
+  ) {
+    this.tenure = session.facts.tenure;
+    this.chunkBytes = session.facts.chunkBytes;
+    this.transferBytes = Math.min(MAX_TRANSFER, this.chunkBytes);
+  }
+
+  read(offset: number, length: number, done: Done<Buffer[]>): void {
+    const parts: Buffer[] = [];
+    let pieces = 0;
+    this.split(
+      'read',
+      offset,
+      length,
+      (error) => done(error, error ? undefined : parts),
+      (index, within, bytes, _, finish) => {
+        const piece = pieces++;
+        this.session.host(index).read({
+          kind: 'read',
+          offset: within,
+          length: bytes,
+          done: (failure, result) => {
+            parts[piece] = result as Buffer;
+            finish(failure);
+          },
+        });
+      },
+    );
+  }
+
+  write(offset: number, data: Buffer, done: Done): void {
+    this.split('write', offset, data.length, done, (index, within, bytes, at, finish) => {
+      const piece = bytes === data.length ? data : data.subarray(at, at + bytes);
+      this.session.host(index).write({ offset: within, length: bytes, data: piece, done: finish });
+    });
+  }
+
+  zero(offset: number, length: number, done: Done): void {
+    this.split('zero', offset, length, done, (index, within, bytes, _, finish) => {
+      this.session.host(index).write({ offset: within, length: bytes, data: undefined, done: finish });
+    });
+  }
+
+  /** Of the first chunk that the range touches. */
+  extents(offset: number, length: number, done: Done<{ length: number; allocated: boolean }[]>): void {
+    const { session, chunkBytes } = this;
+    if (session.ended) return done(errorFor('fenced', session.facts.name));
+    const start = offset % chunkBytes;
+    const end = Math.min(chunkBytes, start + length);
+    session.host(Math.floor(offset / chunkBytes)).read({
+      kind: 'map',
+      offset: start,
+      length: end - start,
+      done: (failure, ranges) =>
+        failure
+          ? done(errorFor(failure, session.facts.name))
+          : done(undefined, extentsOf(ranges as Range[], start, end)),
+    });
+  }
+
+  private split(
+    operation: Operation,
+    offset: number,
+    length: number,
+    done: Done,
+    start: (index: number, within: number, bytes: number, at: number, finish: (failure?: Failure) => void) => void,
+  ): void {
+    const { session, chunkBytes, clock } = this;
+    if (session.ended) return done(errorFor('fenced', session.facts.name));
+    const unit = operation === 'zero' ? chunkBytes : this.transferBytes;
+    const began = clock.now();
+    let left = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;
+    let failed: Failure | undefined;
+    const finish = (failure?: Failure): void => {
+      failed ??= failure;
+      if (--left > 0) return;
+      if (failed) return done(errorFor(failed, session.facts.name));
+      session.meter[operation].record(length, clock.now() - began);
+      done(undefined);
+    };
+    for (let at = 0; at < length;) {
+      const position = offset + at;
+      const bytes = Math.min(length - at, unit - (position % unit));
+      start(Math.floor(position / chunkBytes), position % chunkBytes, bytes, at, finish);
+      at += bytes;
+    }
+  }
+}
+
+function extentsOf(allocated: Range[], start: number, end: number): { length: number; allocated: boolean }[] {
+  const extents: { length: number; allocated: boolean }[] = [];
+  let at = start;
+  const reach = (position: number, allocated: boolean): void => {
+    const length = Math.min(position, end) - at;
+    if (length <= 0) return;
+    extents.push({ length, allocated });
+    at += length;
+  };
+  for (const { offset, length } of allocated) {
+    reach(offset, false);
+    reach(offset + length, true);
+  }
+  reach(end, false);
+  return extents;
+}

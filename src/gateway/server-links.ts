@@ -1,0 +1,54 @@
+import { Directory } from '../net/directory.js';
+import type { Network } from '../net/network.js';
+import type { ServerId } from '../protocol/layout/layout.js';
+import { BEAT_MS, SILENCE_MS } from '../protocol/layout/timing.js';
+import type { Message } from '../protocol/wire.js';
+
+const UNREACHABLE_BEATS = SILENCE_MS / BEAT_MS;
+
+/** A gateway's links to the chunk servers, and which of them have stopped answering. */
+export class ServerLinks {
+  private readonly directory: Directory<Message>;
+  /** For each server that was sent something, the beats since then without a word from it. */
+  private readonly silence = new Map<ServerId, number>();
+  private readonly nodes = new Map<ServerId, string>();
+
+  constructor(network: Network<Message>, receive: (server: ServerId, message: Message) => void) {
+    this.directory = new Directory(network, (server, message) => {
+      this.silence.set(server, -1);
+      receive(server, message);
+    });
+  }
+
+  learn(addresses: Record<ServerId, string>, nodes: Record<ServerId, string> = {}): void {
+    this.directory.learn(addresses);
+    for (const [server, node] of Object.entries(nodes)) this.nodes.set(server, node);
+    for (const [server, address] of Object.entries(addresses)) if (!address) this.silence.delete(server);
+  }
+
+  nodeOf(server: ServerId): string | undefined {
+    return this.nodes.get(server);
+  }
+
+  send(server: ServerId, message: Message): void {
+    if (message.type !== 'commit' && (this.silence.get(server) ?? -1) < 0) this.silence.set(server, 0);
+    this.directory.send(server, message);
+  }
+
+  /** Pings the silent servers, for as long as they stay so. */
+  beat(): void {
+    for (const [server, beats] of this.silence) {
+      if (beats < 0) continue;
+      this.silence.set(server, beats + 1);
+      if (beats > 0) this.directory.send(server, { type: 'ping' });
+    }
+  }
+
+  unreachable(): ServerId[] {
+    return [...this.silence].filter(([, beats]) => beats > UNREACHABLE_BEATS).map(([server]) => server);
+  }
+
+  close(): void {
+    this.directory.close();
+  }
+}

@@ -1,0 +1,110 @@
+import { chunkId, indexOf, type ChunkId } from '../base/geometry.js';
+import type { Layout, ServerId } from '../protocol/layout/layout.js';
+import type { VolumeFacts } from '../protocol/layout/messages.js';
+import type { HostEffects } from '../protocol/mirror/host-port.js';
+import { MirrorHost } from '../protocol/mirror/host.js';
+import type { ToHost } from '../protocol/mirror/messages.js';
+import type { Meter } from './meter.js';
+
+export interface SessionEffects extends HostEffects {
+  /** The member to read from first. */
+  nearest(chunk: ChunkId, layout: Layout): ServerId;
+  /** The session needs ticks from now on. */
+  wake(session: Session): void;
+}
+
+/** One attachment generation of one volume, with a protocol core for each chunk that has been used. */
+export class Session {
+  /** What to call, for each open handle, if the session ends under it. */
+  readonly handles = new Set<() => void>();
+  ended = false;
+  private readonly layouts: (Layout | undefined)[] = [];
+  private readonly hosts: (MirrorHost | undefined)[] = [];
+  private readonly active = new Set<MirrorHost>();
+  /** Chunks whose layouts have not reached this generation yet. */
+  private readonly missing = new Set<ChunkId>();
+  private readonly waiting = new Set<() => void>();
+
+  constructor(
+    public facts: VolumeFacts,
+    readonly meter: Meter,
+    private readonly effects: SessionEffects,
+  ) {
+    this.grow(facts.sizeBytes);
+  }
+
+  /** Resolves once every chunk has fenced the previous gateway, the session has ended, or the caller has gone. */
+  async ready(signal: AbortSignal): Promise<void> {
+    if (this.missing.size === 0 || signal.aborted) return;
+    await new Promise<void>((resolve) => {
+      const done = (): void => {
+        this.waiting.delete(done);
+        signal.removeEventListener('abort', done);
+        resolve();
+      };
+      this.waiting.add(done);
+      signal.addEventListener('abort', done);
+    });
+  }
+
+  grow(sizeBytes: number): void {
+    this.facts = { ...this.facts, sizeBytes: Math.max(sizeBytes, this.facts.sizeBytes) };
+    while (this.layouts.length * this.facts.chunkBytes < sizeBytes) {
+      this.missing.add(chunkId(this.facts.id, this.layouts.push(undefined) - 1));
+      this.hosts.push(undefined);
+    }
+    if (this.missing.size > 0) this.effects.wake(this);
+  }
+
+  /** Takes a layout of this session's generation. */
+  adopt(chunk: ChunkId, layout: Layout): void {
+    const index = indexOf(chunk);
+    if (index >= this.layouts.length || layout.epoch <= (this.layouts[index]?.epoch ?? 0)) return;
+    this.layouts[index] = layout;
+    this.hosts[index]?.adopt(layout);
+    if (this.missing.delete(chunk) && this.missing.size === 0) this.release();
+  }
+
+  /** The core to give an operation to. */
+  host(index: number): MirrorHost {
+    const host = (this.hosts[index] ??= this.createHost(index));
+    if (this.active.size === 0) this.effects.wake(this);
+    this.active.add(host);
+    return host;
+  }
+
+  receive(from: ServerId, message: ToHost): void {
+    this.hosts[indexOf(message.chunk)]?.receive(from, message);
+  }
+
+  /** Returns whether it needs more ticks. */
+  tick(elapsedMs: number): boolean {
+    for (const chunk of this.missing) this.effects.refresh(chunk, 1);
+    for (const host of this.active) {
+      host.tick(elapsedMs);
+      if (host.idle) this.active.delete(host);
+    }
+    return this.active.size + this.missing.size > 0;
+  }
+
+  end(): void {
+    this.ended = true;
+    this.missing.clear();
+    for (const revoke of [...this.handles]) revoke();
+    for (const host of this.active) host.failAll('fenced');
+    this.active.clear();
+    this.release();
+  }
+
+  private release(): void {
+    for (const done of this.waiting) done();
+  }
+
+  private createHost(index: number): MirrorHost {
+    const { effects } = this;
+    const { id, minReplicas, ioDeadlineMs: deadlineMs } = this.facts;
+    const chunk = chunkId(id, index);
+    const nearest = (layout: Layout): ServerId => effects.nearest(chunk, layout);
+    return new MirrorHost({ chunk, minReplicas, deadlineMs, effects, nearest, layout: this.layouts[index]! });
+  }
+}

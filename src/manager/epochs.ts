@@ -1,0 +1,171 @@
+import { append, batches } from '../base/batches.js';
+import { volumeOf, type ChunkId } from '../base/geometry.js';
+import { mark } from '../base/marks.js';
+import {
+  holders,
+  writeSet,
+  type Joiner,
+  type Layout,
+  type SealReport,
+  type ServerId,
+} from '../protocol/layout/layout.js';
+import { BATCH } from '../protocol/layout/messages.js';
+import type { Planner } from '../protocol/layout/planner.js';
+import type { Change } from '../protocol/layout/records.js';
+import { reconcile } from '../protocol/layout/verdict.js';
+import type { MessageOf } from '../protocol/wire.js';
+import { addressesOf, type Context } from './context.js';
+import type { Gateways } from './gateways.js';
+import type { Servers } from './servers.js';
+import { layoutsMessage, newerThan, serversOf, updatesFor } from './updates.js';
+
+const RESEND_MS = 250;
+/** A server that is up and leaves a seal unanswered for this long is expelled. */
+const ANSWER_MS = 10_000;
+
+/** One chunk's change, from the seal to the decision. */
+interface Sealing {
+  readonly layout: Layout;
+  readonly reports: Map<ServerId, SealReport>;
+  readonly move: Joiner | undefined;
+  readonly beganAt: number;
+  resendAt: number;
+}
+
+export interface EpochsOptions {
+  context: Context;
+  servers: Servers;
+  gateways: Gateways;
+  planner: () => Planner;
+  /** A joiner has run out of room. */
+  full: (server: ServerId) => void;
+}
+
+/**
+ * Takes chunks from one epoch to the next: seal, wait until the silent servers are down, decide, open. Nothing here
+ * is durable. Sealed replicas say so in their beats, and any manager can finish the change from there.
+ */
+export class Epochs {
+  private readonly sealing = new Map<ChunkId, Sealing>();
+  private deciding = false;
+
+  constructor(private readonly options: EpochsOptions) {}
+
+  get size(): number {
+    return this.sealing.size;
+  }
+
+  has(chunk: ChunkId): boolean {
+    return this.sealing.has(chunk);
+  }
+
+  /** `advance` sends the seals. A chunk with no member to vouch for it has to wait. */
+  begin(chunk: ChunkId, move?: Joiner): void {
+    const { state } = this.options.context;
+    const layout = state.layout(chunk);
+    if (!layout?.members.some((server) => state.isUp(server)) || this.sealing.get(chunk)?.layout === layout) return;
+    this.sealing.set(chunk, { layout, reports: new Map(), move, beganAt: this.options.context.awake(), resendAt: 0 });
+  }
+
+  abandon(): void {
+    this.sealing.clear();
+  }
+
+  reported({ server, reports }: MessageOf<'sealed'>): void {
+    for (const report of reports) {
+      const sealing = this.sealing.get(report.chunk);
+      if (sealing?.layout.epoch !== report.epoch || !writeSet(sealing.layout).includes(server)) continue;
+      sealing.reports.set(server, report);
+      if (report.state === 'full') this.options.full(server);
+    }
+    this.advance();
+  }
+
+  advance(): void {
+    const { context, servers } = this.options;
+    const { state } = context;
+    const now = context.awake();
+    const seals = new Map<ServerId, ChunkId[]>();
+    const ready: [ChunkId, Sealing][] = [];
+    for (const entry of this.sealing) {
+      const [chunk, sealing] = entry;
+      if (state.layout(chunk) !== sealing.layout) {
+        this.sealing.delete(chunk);
+        continue;
+      }
+      const owing = writeSet(sealing.layout).filter((server) => !sealing.reports.has(server) && !state.isDown(server));
+      if (owing.length === 0) ready.push(entry);
+      if (owing.length === 0 || now < sealing.resendAt) continue;
+      // Waiting longer each time keeps a slow disk from being buried in repeats.
+      sealing.resendAt = now + RESEND_MS + (now - sealing.beganAt) / 4;
+      for (const server of owing) append(seals, server, chunk);
+      if (now - sealing.beganAt > ANSWER_MS) for (const server of owing) servers.expel(server);
+    }
+    for (const [server, chunks] of seals) {
+      for (const batch of batches(chunks, BATCH)) {
+        const assignments = batch.map((chunk) => state.assignment(chunk)!);
+        servers.send(server, { type: 'seal', assignments, addresses: addressesOf(state, serversOf(assignments)) });
+      }
+    }
+    if (ready.length > 0 && !this.deciding) this.decide(ready.slice(0, BATCH));
+  }
+
+  /** Tells servers, and the volumes' gateways, of the chunks' current layouts. */
+  announce(chunks: Iterable<ChunkId>, audience: (layout: Layout, chunk: ChunkId) => ServerId[]): void {
+    const { context, servers, gateways } = this.options;
+    const { state } = context;
+    const toServers = new Map<ServerId, [ChunkId, number][]>();
+    const toGateways = new Map<string, [ChunkId, number][]>();
+    for (const chunk of chunks) {
+      const layout = state.layout(chunk);
+      if (!layout) continue;
+      for (const server of audience(layout, chunk)) if (!state.isDown(server)) append(toServers, server, [chunk, 0]);
+      const node = state.volumes.get(volumeOf(chunk))?.attachment?.node;
+      if (node !== undefined) append(toGateways, node, [chunk, 0]);
+    }
+    for (const [server, all] of toServers) {
+      for (const known of batches(all, BATCH))
+        servers.send(server, { type: 'open', ...updatesFor(state, server, known) });
+    }
+    for (const [node, all] of toGateways) {
+      for (const known of batches(all, BATCH)) gateways.send(node, layoutsMessage(state, newerThan(state, known)));
+    }
+  }
+
+  private decide(ready: [ChunkId, Sealing][]): void {
+    const { context } = this.options;
+    const { state } = context;
+    const planner = this.options.planner();
+    const changes: Change[] = [];
+    for (const [chunk, { layout, reports, move }] of ready) {
+      // One that reported and then went down is left out too, or the new epoch would wait for it at once.
+      const living = new Map([...reports].filter(([server]) => !state.isDown(server)));
+      const outcome = reconcile(layout, living);
+      if (!outcome) {
+        mark('manager.no-member-vouches');
+        this.sealing.delete(chunk);
+        continue;
+      }
+      const silent = writeSet(layout).filter((server) => !reports.has(server));
+      if (silent.length > 0) mark('manager.evicted');
+      changes.push({ chunk, silent, layout: planner.next(state.volumes.get(volumeOf(chunk))!, layout, outcome, move) });
+    }
+    if (changes.length === 0) return;
+    const before = new Map(ready.map(([chunk, { layout }]) => [chunk, layout]));
+    this.deciding = true;
+    context.propose({ type: 'decide', changes }).then(
+      () => {
+        this.deciding = false;
+        const concerned = (layout: Layout, chunk: ChunkId): ServerId[] => [
+          ...new Set([...writeSet(layout), ...holders(before.get(chunk)!)]),
+        ];
+        this.announce(
+          changes.map(({ chunk }) => chunk),
+          concerned,
+        );
+        this.advance();
+      },
+      () => (this.deciding = false),
+    );
+  }
+}

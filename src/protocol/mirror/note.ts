@@ -1,0 +1,42 @@
+import { AshlarError } from '../../base/errors.js';
+import { BLOCK } from '../../base/geometry.js';
+import type { Range } from '../../store/api.js';
+import type { ServerId } from '../layout/layout.js';
+
+/** A replica's durable record, kept as JSON beside its data. */
+export interface Note {
+  format: 1;
+  /** The identity under which it was written. A store that has since lost its memory has another. */
+  server: ServerId;
+  volume: string;
+  sizeBytes: number;
+  chunkBytes: number;
+  epoch: number;
+  generation: number;
+  members: ServerId[];
+  /** `out`: an old copy. `lost`: found to lack what it had acknowledged. */
+  role: 'member' | 'joiner' | 'out' | 'lost';
+  sealed: boolean;
+  /** For a copy that is not current: it is right except for `redo` and the blocks changed after the epoch `since`. */
+  since: number;
+  redo: Range[];
+}
+
+export function readNote(text: string): Note {
+  const note = JSON.parse(text) as Note;
+  if (note.format !== 1) throw new AshlarError('invalid', 'a chunk was written by a newer Ashlar; upgrade this one');
+  return note;
+}
+
+/** Widens ranges to whole blocks, and merges those that touch. */
+export function wholeBlocks(ranges: readonly Range[]): Range[] {
+  const merged: Range[] = [];
+  for (const range of ranges.toSorted((a, b) => a.offset - b.offset)) {
+    const offset = Math.floor(range.offset / BLOCK) * BLOCK;
+    const end = Math.ceil((range.offset + range.length) / BLOCK) * BLOCK;
+    const last = merged.at(-1);
+    if (last && offset <= last.offset + last.length) last.length = Math.max(last.length, end - last.offset);
+    else merged.push({ offset, length: end - offset });
+  }
+  return merged;
+}
