@@ -6,6 +6,7 @@ import { addDevCommands } from './dev.js';
 import { fail, guardOutput } from './failure.js';
 import { addGlobalOptions } from './options.js';
 import { addProcessCommands } from './processes.js';
+import { addRecoverCommands } from './recover.js';
 import { addScrubCommand } from './scrub.js';
 import { addServerCommands } from './server.js';
 import { addStatusCommand } from './status.js';
@@ -42,6 +43,7 @@ addStatusCommand(program);
 addVolumeCommands(program);
 addScrubCommand(program);
 addServerCommands(program);
+addRecoverCommands(program);
 
 program.commandsGroup('Processes, which `ashlar dev` or the operator runs for you:');
 addProcessCommands(program);
