@@ -192,7 +192,9 @@ export class Store implements ChunkStore {
     const change = new Change(type, id);
     change.sequence = sequence;
     change.stamp = stamp;
-    this.record(change);
+    // The offline export settles writes too, in memory.
+    if (this.parts.io.options.readOnly) this.parts.state.apply(change);
+    else this.record(change);
   }
 
   private recordWrite(change: Change, { kind, offset, length }: StagedWrite | Run, data: Buffer | undefined): void {
