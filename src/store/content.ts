@@ -65,7 +65,8 @@ export class Content {
     } else {
       const below = extent.has(number) ? overlay.blocks.get(number) : wholeBlock(ZEROS, 0);
       block = partialBlock(bytes, at % BLOCK, stamp);
-      if (below) block = mergeBlocks(below, block);
+      // A checkpoint in progress may be taking the block below out of the journal.
+      if (below) block = mergeBlocks(below, block, below.dependent || overlay.move !== undefined);
     }
     overlay.blocks.set(number, block);
     this.deferredBytes += BLOCK;

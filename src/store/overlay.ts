@@ -11,15 +11,17 @@ export interface Block {
   /** A bit for each sector of `data` that counts. The others are still to be taken from the slot. */
   readonly sectors: number;
   readonly stamp: number;
+  /** Whether a replay of the journal would need the slot's copy to rebuild it. True of every partial block. */
+  readonly dependent: boolean;
 }
 
-export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({ data, sectors: ALL_SECTORS, stamp });
+export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({ data, sectors: ALL_SECTORS, stamp, dependent: false });
 export const isPartial = (block: Block): boolean => block.sectors !== ALL_SECTORS;
 
 export function partialBlock(bytes: Buffer, offset: number, stamp: number): Block {
   const data = Buffer.alloc(BLOCK);
   bytes.copy(data, offset);
-  return { data, sectors: ((1 << (bytes.length / SECTOR)) - 1) << (offset / SECTOR), stamp };
+  return { data, sectors: ((1 << (bytes.length / SECTOR)) - 1) << (offset / SECTOR), stamp, dependent: true };
 }
 
 /** Copies the sectors that count. */
@@ -31,11 +33,11 @@ export function paint({ data, sectors }: Block, into: Buffer, at: number): void 
 }
 
 /** `top` is partial, so it cannot make an unknown block known. */
-export function mergeBlocks(bottom: Block, top: Block): Block {
+export function mergeBlocks(bottom: Block, top: Block, dependent: boolean): Block {
   if (!bottom.data) return wholeBlock(undefined, top.stamp);
   const data = Buffer.from(bottom.data);
   paint(top, data, 0);
-  return { data, sectors: bottom.sectors | top.sectors, stamp: top.stamp };
+  return { data, sectors: bottom.sectors | top.sectors, stamp: top.stamp, dependent };
 }
 
 /** Where a checkpoint in progress is putting an extent, and every overlay that descends from the one it took. */

@@ -10,7 +10,7 @@ import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
 /**
  * A checkpoint's work on one extent: it writes an overlay, as it was when the checkpoint began, to a slot.
  *
- * Overwriting in place is safe for whole blocks, since replay covers them again after a crash. A partial block needs
+ * Overwriting in place is safe for whole blocks, since replay covers them again after a crash. A dependent block needs
  * the old bytes to replay, so it is only merged here, and carried in the catalog for the next checkpoint to write.
  */
 export class Writeback implements Move {
@@ -40,7 +40,7 @@ export class Writeback implements Move {
     this.inPlace = content.isAlone(overlay);
     this.punches = this.inPlace && loose;
     this.copies = !this.inPlace && count > this.blocks.size;
-    if (this.punches || this.copies || [...this.blocks.values()].some(isPartial)) {
+    if (this.punches || this.copies || [...this.blocks.values()].some((block) => block.dependent)) {
       this.view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
     }
     this.to = this.inPlace ? { slot, nonce } : { slot: slots.take(false), nonce: newNonce(random) };
@@ -97,7 +97,7 @@ export class Writeback implements Move {
       });
     }
     for (const [number, block] of this.blocks) {
-      if (!isPartial(block)) {
+      if (!block.dependent) {
         writes.set(number, block);
         continue;
       }
@@ -123,8 +123,9 @@ export class Writeback implements Move {
       for (const [number, written] of this.blocks) {
         const now = overlay.blocks.get(number);
         const merged = this.merged.get(number);
-        if (merged && now && isPartial(now)) overlay.blocks.set(number, mergeBlocks(merged, now));
-        else if (now === written) overlay.blocks.delete(number);
+        if (now === written && !merged) overlay.blocks.delete(number);
+        else if (now === written) overlay.blocks.set(number, merged!);
+        else if (merged && now && isPartial(now)) overlay.blocks.set(number, mergeBlocks(merged, now, false));
       }
     }
     if (!this.inPlace) slots.release(this.to.slot);
