@@ -32,6 +32,10 @@ function create(group) {
 export function joinCgroups(lab, node, pid) {
   for (const home of homes(lab)) {
     create(home);
+    // A cgroup competes for the CPU as one process does, but this one holds dozens.
+    for (const [file, one] of Object.entries({ 'cpu.shares': 1024, 'cpu.weight': 100 })) {
+      if (existsSync(join(home, file))) writeFileSync(join(home, file), String(12 * one));
+    }
     create(join(home, node));
     writeFileSync(join(home, node, 'cgroup.procs'), String(pid));
   }
