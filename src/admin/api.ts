@@ -2,11 +2,16 @@ export type Health = 'healthy' | 'degraded' | 'unavailable';
 
 /** Fixed when a volume is created. */
 export interface VolumeSettings {
-  protocol: 'mirror';
+  protocol: 'mirror' | 'quorum';
+  /** Whether several gateways may have it at once. */
+  shared: boolean;
   replicas: number;
-  /** Writes wait while fewer copies than this are current. */
+  /** How many replicas settle what has been written, and how many must hold a write. For `mirror`, one and all. */
+  readQuorum: number;
+  writeQuorum: number;
+  /** Writes wait while fewer copies than this are current. For `quorum` it is `writeQuorum`. */
   minReplicas: number;
-  dissemination: 'auto' | 'fanout';
+  dissemination: 'auto' | 'fanout' | 'ring';
   /** The node label whose values a chunk's replicas must not share. Empty means the node itself. */
   failureDomain: string;
   /** How long I/O may wait before it fails. 0 means for ever. */
@@ -28,7 +33,7 @@ export interface VolumeInfo extends VolumeSpec {
   initialised: boolean;
   /** The node that Kubernetes attached it to, or empty. */
   publishedTo: string;
-  /** The node whose gateway has a client on it, or empty. */
+  /** The nodes whose gateways have a client on it, joined by commas. */
   attachedTo: string;
   /** How many of the volume's chunks each server holds, by the state of its copy. */
   placement: { server: string; node: string; current: number; resyncing: number; stale: number }[];

@@ -6,8 +6,16 @@ import type { VolumeSettings, VolumeSpec } from './api.js';
 export const MAX_NAME_LENGTH = 128;
 export const MAX_REPLICAS = 7;
 
-const PARAMETERS = ['protocol', 'replicas', 'minReplicas', 'dissemination', 'failureDomain', 'ioDeadline'];
-const QUORUM_PARAMETERS = ['readQuorum', 'writeQuorum'];
+const PARAMETERS = [
+  'protocol',
+  'replicas',
+  'minReplicas',
+  'readQuorum',
+  'writeQuorum',
+  'dissemination',
+  'failureDomain',
+  'ioDeadline',
+];
 /** A Kubernetes label key: a name, after an optional DNS prefix. */
 const LABEL_KEY = /^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
 
@@ -36,22 +44,53 @@ export function roundSize(bytes: number): number {
   return Math.ceil(bytes / BLOCK) * BLOCK;
 }
 
+const majorityOf = (replicas: number): number => Math.floor(replicas / 2) + 1;
+
+function checkQuorums(settings: Omit<VolumeSettings, 'protocol' | 'dissemination'> & { dissemination: string }): void {
+  const { replicas, readQuorum, writeQuorum, minReplicas, shared } = settings;
+  for (const [name, quorum] of Object.entries({ readQuorum, writeQuorum })) {
+    if (!within(quorum, 1, replicas)) throw invalid(`${name} must be from 1 to replicas (${replicas}), not ${quorum}`);
+    if (shared && quorum !== majorityOf(replicas)) {
+      throw invalid(
+        `a shared volume needs majorities: ${name} must be ${majorityOf(replicas)} of ${replicas} replicas, not ${quorum}`,
+      );
+    }
+  }
+  if (readQuorum + writeQuorum <= replicas) {
+    const sum = `${readQuorum} + ${writeQuorum} is not more than ${replicas}`;
+    throw invalid(`readQuorum + writeQuorum must be more than replicas, or a read could miss a write, and ${sum}`);
+  }
+  if (minReplicas !== writeQuorum) {
+    throw invalid(
+      `a "quorum" volume takes writes with writeQuorum (${writeQuorum}) replicas: set that instead of minReplicas`,
+    );
+  }
+  if (shared && settings.dissemination === 'ring') {
+    throw invalid(
+      'the rounds of a shared "quorum" volume ask every replica directly: use dissemination "auto" or "fanout"',
+    );
+  }
+}
+
 /** The settings may come from the wire, so their types prove nothing. */
 function checkSettings(
   settings: Omit<VolumeSettings, 'protocol' | 'dissemination'> & Record<'protocol' | 'dissemination', string>,
 ): asserts settings is VolumeSettings {
   const { protocol, replicas, minReplicas, dissemination, failureDomain, ioDeadlineMs } = settings;
-  if (protocol === 'quorum') throw invalid('protocol "quorum" is not available in this version: use "mirror"');
-  if (protocol !== 'mirror') throw invalid(`unknown protocol ${quote(protocol)}: use "mirror"`);
+  if (protocol !== 'mirror' && protocol !== 'quorum')
+    throw invalid(`unknown protocol ${quote(protocol)}: use "mirror" or "quorum"`);
   if (!within(replicas, 1, MAX_REPLICAS)) throw invalid(`replicas must be from 1 to ${MAX_REPLICAS}, not ${replicas}`);
+  if (protocol === 'quorum') checkQuorums(settings);
+  else if (settings.readQuorum !== 1 || settings.writeQuorum !== replicas) {
+    throw invalid(
+      'a "mirror" volume reads one replica and writes all: remove readQuorum and writeQuorum, or use protocol "quorum"',
+    );
+  }
   if (!within(minReplicas, 1, replicas)) {
     throw invalid(`minReplicas must be from 1 to replicas (${replicas}), not ${minReplicas}`);
   }
-  if (dissemination === 'ring') {
-    throw invalid('dissemination "ring" is not available in this version: use "auto" or "fanout"');
-  }
-  if (dissemination !== 'auto' && dissemination !== 'fanout') {
-    throw invalid(`unknown dissemination ${quote(dissemination)}: use "auto" or "fanout"`);
+  if (!['auto', 'fanout', 'ring'].includes(dissemination)) {
+    throw invalid(`unknown dissemination ${quote(dissemination)}: use "auto", "fanout" or "ring"`);
   }
   if (failureDomain !== '' && !LABEL_KEY.test(failureDomain)) {
     throw invalid(`failureDomain ${quote(failureDomain)} is not a label's key, such as topology.kubernetes.io/zone`);
@@ -72,14 +111,11 @@ export function checkSpec(spec: VolumeSpec): void {
 
 function checkKnown(parameter: string): void {
   if (PARAMETERS.includes(parameter)) return;
-  if (QUORUM_PARAMETERS.includes(parameter)) {
-    throw invalid(`${parameter} belongs to protocol "quorum", which is not available in this version: remove it`);
-  }
   throw invalid(`unknown parameter ${quote(parameter)}: the parameters are ${PARAMETERS.join(', ')}`);
 }
 
 /** Reads a StorageClass's parameters, and fills in the defaults. */
-export function parseSettings(parameters: Record<string, string>): VolumeSettings {
+export function parseSettings(parameters: Record<string, string>, shared = false): VolumeSettings {
   Object.keys(parameters).forEach(checkKnown);
   const read = <T>(parameter: string, parse: (text: string) => T, fallback: T): T => {
     const text = parameters[parameter];
@@ -91,10 +127,16 @@ export function parseSettings(parameters: Record<string, string>): VolumeSetting
   };
   const copies = (text: string): number => parseCount(text, 1, MAX_REPLICAS);
   const replicas = read('replicas', copies, 3);
+  const protocol = read('protocol', String, 'mirror');
+  const quorum = protocol === 'quorum';
+  const writeQuorum = read('writeQuorum', copies, quorum ? majorityOf(replicas) : replicas);
   const settings = {
-    protocol: read('protocol', String, 'mirror'),
+    protocol,
+    shared,
     replicas,
-    minReplicas: read('minReplicas', copies, replicas >= 3 ? 2 : 1),
+    minReplicas: read('minReplicas', copies, quorum ? writeQuorum : replicas >= 3 ? 2 : 1),
+    readQuorum: read('readQuorum', copies, quorum ? majorityOf(replicas) : 1),
+    writeQuorum,
     dissemination: read('dissemination', String, 'auto'),
     failureDomain: read('failureDomain', String, ''),
     ioDeadlineMs: read('ioDeadline', parseDuration, 0),

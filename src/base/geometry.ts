@@ -21,3 +21,6 @@ const CHUNKS_PER_VOLUME = 2 ** 20;
 export const chunkId = (volume: number, index: number): ChunkId => volume * CHUNKS_PER_VOLUME + index;
 export const volumeOf = (chunk: ChunkId): number => Math.floor(chunk / CHUNKS_PER_VOLUME);
 export const indexOf = (chunk: ChunkId): number => chunk % CHUNKS_PER_VOLUME;
+
+export const overlaps = (a: { offset: number; length: number }, b: { offset: number; length: number }): boolean =>
+  a.offset < b.offset + b.length && b.offset < a.offset + a.length;

@@ -22,12 +22,12 @@ export class Answers {
 
   constructor(private readonly options: AnswerOptions) {}
 
-  readonly answer = (to: Peer, message: Mirror<'read' | 'map' | 'pull'>, applied: number): void => {
+  readonly answer = (to: Peer, message: Mirror<'read' | 'map' | 'pull'>): void => {
     const { chunk, epoch, request } = message;
     if (this.readingBytes > MAX_READING_BYTES)
       return to.send({ type: 'refused', chunk, epoch, request, reason: 'busy' });
     if (message.type === 'read') return this.read(to, message);
-    const work = message.type === 'map' ? this.map(to, message) : this.pull(to, message, applied);
+    const work = message.type === 'map' ? this.map(to, message) : this.pull(to, message);
     this.readingBytes += PULL_BYTES;
     const done = (): void => void (this.readingBytes -= PULL_BYTES);
     work.then(done, done);
@@ -57,11 +57,11 @@ export class Answers {
     if (this.stillHolds(chunk)) to.send({ type: 'mapped', chunk, epoch, request, leased, ranges });
   }
 
-  private async pull(to: Peer, message: Mirror<'pull'>, committed: number): Promise<void> {
+  private async pull(to: Peer, message: Mirror<'pull'>): Promise<void> {
     const { chunk, epoch, request, offset, length, since } = message;
     const { runs, next } = await this.options.store.changes(chunk, { offset, length }, since, PULL_BYTES);
     if (!this.stillHolds(chunk)) return;
-    to.send({ type: 'pulled', chunk, epoch, request, committed, next, busy: this.options.busy(), runs });
+    to.send({ type: 'pulled', chunk, epoch, request, next, busy: this.options.busy(), runs });
     for (const run of runs) if (run.kind === 'unknown') this.options.damaged(chunk, run);
   }
 

@@ -169,7 +169,7 @@ export class Copier {
       const pulled = reply?.type === 'pulled' && replica.open ? reply : undefined;
       const runs = select(pulled?.runs ?? []);
       const fits = runs.every(({ kind, offset, length }) => kind !== 'data' || store.hasRoom(chunk, offset, length));
-      const installed = replica.endPull(pulled && fits ? { ...pulled, runs } : undefined);
+      const installed = replica.endPull(pulled && fits ? { epoch: pulled.epoch, runs } : undefined);
       if (!fits && replica.copying) {
         replica.giveUp();
         this.options.finished(replica);

@@ -4,9 +4,10 @@ import type { Assignment, SealReport } from '../protocol/layout/layout.js';
 import { BATCH, type Want } from '../protocol/layout/messages.js';
 import type { ToReplica } from '../protocol/mirror/messages.js';
 import { readNote } from '../protocol/mirror/note.js';
-import { Replica, type ReplicaEffects } from '../protocol/mirror/replica.js';
+import { Replica } from '../protocol/mirror/replica.js';
+import type { ReplicaEffects } from '../protocol/mirror/serving.js';
 import type { ChunkStore } from '../store/api.js';
-import { StoreEffects, type Answer, type Peer } from './store-effects.js';
+import { StoreEffects, type Outlets, type Peer } from './store-effects.js';
 
 /** Past this much unsynced data, writes are dropped; hosts find the gap and send them again. */
 const MAX_BACKLOG_BYTES = 96 * MiB;
@@ -26,7 +27,7 @@ export class Replicas {
 
   constructor(
     private readonly store: ChunkStore,
-    private readonly answer: Answer,
+    private readonly outlets: Outlets,
   ) {
     for (const chunk of store.chunkIds()) {
       const { note: text, staged, last } = store.chunk(chunk)!;
@@ -53,10 +54,8 @@ export class Replicas {
     const { chunk } = message;
     const replica = this.replicas.get(chunk) ?? new Replica(chunk, store.id, this.effects(chunk));
     if (message.epoch > replica.epoch && this.behind.size < BATCH) this.behind.add(chunk);
-    if (message.type !== 'prewrite' && message.type !== 'probe') return replica.receive(from, message, true);
-    if (store.backlogBytes > MAX_BACKLOG_BYTES) return;
-    const needsRoom = message.type === 'prewrite' && message.data !== undefined && replica.accepts(message);
-    replica.receive(from, message, !needsRoom || store.hasRoom(chunk, message.offset, message.length));
+    if ((message.type === 'prewrite' || message.type === 'probe') && store.backlogBytes > MAX_BACKLOG_BYTES) return;
+    replica.receive(from, message);
     if (replica.note) this.watched.add(replica);
   }
 
@@ -111,6 +110,6 @@ export class Replicas {
   }
 
   private effects(chunk: ChunkId): ReplicaEffects<Peer> {
-    return new StoreEffects(this.store, chunk, this.answer);
+    return new StoreEffects(this.store, chunk, this.outlets);
   }
 }

@@ -8,6 +8,7 @@ import type { Message, MessageOf } from '../protocol/wire.js';
 import type { ChunkStore, Range } from '../store/api.js';
 import { Answers } from './answers.js';
 import { Copier } from './copier.js';
+import { Forwarder } from './forwarder.js';
 import { Membership } from './membership.js';
 import { Replicas } from './replicas.js';
 import { Scrubber } from './scrubber.js';
@@ -56,10 +57,10 @@ export class Service {
     const busy = (): boolean => clock.now() - this.usedAt < BUSY_MS;
     const repair = (chunk: ChunkId, range: Range): Promise<boolean> => this.repair(chunk, range);
     const answers = new Answers({ store, busy, leased: () => this.leased, damaged: (...at) => void repair(...at) });
-    this.replicas = new Replicas(store, answers.answer);
     this.peers = new Directory(network, (_, message) => {
       if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
     });
+    this.replicas = new Replicas(store, { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward });
     this.membership = new Membership({
       ...options,
       store,
@@ -90,7 +91,7 @@ export class Service {
       checked: (bytes) => (counts.scrubbedBytes += bytes),
     });
     for (const replica of this.replicas.all()) {
-      for (const member of replica.note?.members ?? []) if (member !== store.id) this.membership.lookup.add(member);
+      for (const member of replica.note?.ring ?? []) if (member !== store.id) this.membership.lookup.add(member);
       this.copier.resync(replica);
     }
     network.serve(store.id, this.receive);

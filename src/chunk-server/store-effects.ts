@@ -1,14 +1,14 @@
 import type { ChunkId } from '../base/geometry.js';
 import type { Link } from '../net/network.js';
-import type { Mirror } from '../protocol/mirror/messages.js';
 import type { Note } from '../protocol/mirror/note.js';
-import type { ReplicaEffects } from '../protocol/mirror/replica.js';
+import type { ReplicaEffects } from '../protocol/mirror/serving.js';
 import type { QueueEffects } from '../protocol/mirror/write-queue.js';
 import type { Message } from '../protocol/wire.js';
-import type { ChunkStore, Run, StagedWrite } from '../store/api.js';
+import type { ChunkStore, Range, Run, StagedWrite } from '../store/api.js';
 
 export type Peer = Link<Message>;
-export type Answer = (to: Peer, request: Mirror<'read' | 'map' | 'pull'>, applied: number) => void;
+/** The effects that reach beyond the store. */
+export type Outlets = Pick<ReplicaEffects<Peer>, 'answer' | 'forward'>;
 
 /** Carries out a write queue's effects on one chunk of a store. */
 export class StoreQueue implements QueueEffects {
@@ -36,12 +36,16 @@ export class StoreQueue implements QueueEffects {
 
 /** Carries out a replica's effects. */
 export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
-  constructor(
-    store: ChunkStore,
-    chunk: ChunkId,
-    readonly answer: Answer,
-  ) {
+  readonly answer: Outlets['answer'];
+  readonly forward: Outlets['forward'];
+
+  constructor(store: ChunkStore, chunk: ChunkId, outlets: Outlets) {
     super(store, chunk);
+    ({ answer: this.answer, forward: this.forward } = outlets);
+  }
+
+  hasRoom({ offset, length }: Range): boolean {
+    return this.store.hasRoom(this.chunk, offset, length);
   }
 
   install(run: Run): void {

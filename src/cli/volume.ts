@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { Admin, VolumeInfo } from '../admin/api.js';
 import { checkName, MAX_REPLICAS, parseSettings, roundSize } from '../admin/spec.js';
 import { formatSize, parseSize } from '../base/units.js';
@@ -37,7 +37,11 @@ function describe(volume: ShownVolume): string {
     ['Health:', volume.health],
     ['Size:', `${formatSize(volume.sizeBytes)} (${volume.sizeBytes} bytes)`],
     ['Allocated:', formatSize(volume.allocatedBytes)],
-    ['Protocol:', volume.protocol],
+    [
+      'Protocol:',
+      volume.protocol === 'quorum' ? `quorum (read ${volume.readQuorum}, write ${volume.writeQuorum})` : 'mirror',
+    ],
+    ['Shared:', volume.shared ? 'yes' : 'no'],
     ['Replicas:', `${volume.replicas} (writes need ${volume.minReplicas})`],
     ['Failure domain:', volume.failureDomain || 'node'],
     ['I/O deadline:', volume.ioDeadlineMs ? `${volume.ioDeadlineMs / 1000}s` : 'none'],
@@ -60,9 +64,13 @@ const reportVolume = (
 ): Promise<void> =>
   withAdmin(command, async (admin, local) => report(command, withUri(await call(admin), local), text));
 
-/** The flags besides `--size` are the StorageClass's parameters, and are read by the same code. */
-function create(name: string, { size, ...parameters }: { size: number }, command: Command): Promise<void> {
-  const spec = { name, sizeBytes: size, ...parseSettings(parameters) };
+/** The flags besides `--size` and `--shared` are the StorageClass's parameters, and are read by the same code. */
+function create(
+  name: string,
+  { size, shared, ...parameters }: { size: number; shared?: boolean },
+  command: Command,
+): Promise<void> {
+  const spec = { name, sizeBytes: size, ...parseSettings(parameters, shared) };
   return reportVolume(
     command,
     (admin) => admin.createVolume(spec),
@@ -78,15 +86,18 @@ export function addVolumeCommands(program: Command): void {
 
   onVolume('create', 'create a thin volume; succeeds if the same one exists')
     .requiredOption('--size <size>', 'such as 10Gi, 500M or 1000000; rounded up to 4 KiB', volumeSize)
-    .option('--protocol <name>', 'how it is replicated (default: mirror)')
+    .option(
+      '--protocol <name>',
+      'mirror for the fastest writes, quorum for no pause when a replica fails (default: mirror)',
+    )
+    .option('--shared', 'let several gateways have it at once')
     .option('--replicas <count>', `copies, from 1 to ${MAX_REPLICAS} (default: 3)`)
     .option('--min-replicas <count>', 'writes wait while fewer copies are current (default: 2, or 1 below 3 replicas)')
-    .option('--dissemination <way>', 'how a write reaches the replicas: auto or fanout (default: auto)')
+    .option('--dissemination <way>', 'how a write reaches the replicas: auto, fanout or ring (default: auto)')
     .option('--failure-domain <label>', 'a node label whose values replicas must not share (default: the node)')
     .option('--io-deadline <duration>', 'fail I/O that has waited this long (default: wait for ever)')
-    // Known only so that the refusal can say why.
-    .addOption(new Option('--read-quorum <count>').hideHelp())
-    .addOption(new Option('--write-quorum <count>').hideHelp())
+    .option('--read-quorum <count>', 'quorum: replicas needed to attach it or change its layout (default: a majority)')
+    .option('--write-quorum <count>', 'quorum: replicas that must hold a write (default: a majority)')
     .addHelpText('after', '\nExample:\n  ashlar volume create data --size 1.5Gi --replicas 2')
     .action(create);
 

@@ -44,12 +44,16 @@ export class GatewayExports implements Exports {
   }
 
   async list(): Promise<string[]> {
+    return (await this.volumes()).map(({ name }) => name);
+  }
+
+  async volumes(): Promise<VolumeFacts[]> {
     const all: VolumeFacts[] = [];
     for (;;) {
       const page = await this.managers.ask({ ...this.asker('describe'), after: all.at(-1)?.id ?? 0 }, PATIENTLY_MS);
       if (!page) throw noManagers();
       all.push(...page);
-      if (page.length < BATCH) return all.map(({ name }) => name);
+      if (page.length < BATCH) return all;
     }
   }
 
@@ -94,7 +98,7 @@ export class GatewayExports implements Exports {
     if (held) attachments.end(held);
     attachments.claiming.add(facts.id);
     try {
-      const claim = { volume: facts.id, generation: facts.generation, session: randomId(this.options.random) };
+      const claim = { volume: facts.id, generation: facts.latest, session: randomId(this.options.random) };
       const granted = await this.managers.ask({ ...this.asker('claim'), ...claim }, PATIENTLY_MS);
       return granted?.[0] && !this.stopped ? attachments.begin(granted[0]) : undefined;
     } catch (error) {

@@ -3,8 +3,9 @@ import { every } from '../base/clock.js';
 import { volumeOf, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import type { Surroundings } from '../base/process.js';
+import { randomId } from '../base/random.js';
 import type { Network } from '../net/network.js';
-import type { Layout, ServerId } from '../protocol/layout/layout.js';
+import type { ServerId } from '../protocol/layout/layout.js';
 import { BATCH, type VolumeFacts } from '../protocol/layout/messages.js';
 import { BEAT_MS } from '../protocol/layout/timing.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
@@ -42,6 +43,8 @@ export class Gateway implements Attachments {
   private readonly awake = new Set<Session>();
   private readonly stale = new Map<ChunkId, number>();
   private cancelTick: (() => void) | undefined;
+  private readonly lag = { bytes: 0 };
+  private reported = { text: '', version: '' };
   private ticks = 0;
   private cluster = '';
 
@@ -78,21 +81,31 @@ export class Gateway implements Attachments {
       busy: handles.size > 0,
     }));
     for (const volume of this.claiming) sessions.push({ volume, generation: 0, busy: true });
-    this.managers.send({
+    const text = JSON.stringify(sessions);
+    if (text !== this.reported.text) this.reported = { text, version: randomId(this.options.random) };
+    const { version } = this.reported;
+    this.managers.beat({
       type: 'gateway-beat',
       node: this.options.node,
+      version,
       sessions,
       unreachable: this.servers.unreachable(),
     });
   }
 
   begin(facts: VolumeFacts): Session {
-    const meter = this.meterOf(facts.name);
+    const meter = this.meterOf(facts);
+    const { node, clock, random } = this.options;
     const session = new Session(facts, meter, {
       send: (server, message) => this.servers.send(server, message),
       refresh: (chunk, epoch) => this.stale.set(chunk, epoch),
       aborted: (cause) => meter.aborts[cause]++,
-      nearest: (chunk, layout) => this.nearest(chunk, layout),
+      count: (what) => meter[what]++,
+      isLocal: (server) => this.servers.nodeOf(server) === node,
+      isSilent: (server) => this.servers.isSilent(server),
+      now: () => clock.now(),
+      random,
+      lag: this.lag,
       wake: (sleeper) => this.wake(sleeper),
     });
     this.sessions.set(facts.id, session);
@@ -111,19 +124,19 @@ export class Gateway implements Attachments {
 
   /** Gives each volume that this gateway may serve a meter, from zero, and drops the others. */
   async updateMeters(): Promise<void> {
-    const names = new Set([...this.sessions.values()].map(({ facts }) => facts.name));
-    if (!this.options.publishedOnly) {
-      const listed = this.managers.reachable ? await this.exports.list().catch(() => undefined) : undefined;
-      for (const name of listed ?? this.meters.keys()) names.add(name);
-    }
-    for (const name of names) this.meterOf(name);
-    const open = new Set([...this.sessions.values()].map(({ meter }) => meter));
-    for (const [name, meter] of this.meters) if (!names.has(name) && !open.has(meter)) this.meters.delete(name);
+    const { publishedOnly } = this.options;
+    const listed = publishedOnly
+      ? []
+      : this.managers.reachable && (await this.exports.volumes().catch(() => undefined));
+    if (!listed) return;
+    const served = [...listed, ...[...this.sessions.values()].map(({ facts }) => facts)];
+    const wanted = new Set(served.map((facts) => this.meterOf(facts)));
+    for (const [name, meter] of this.meters) if (!wanted.has(meter)) this.meters.delete(name);
   }
 
-  private meterOf(volume: string): Meter {
-    if (!this.meters.has(volume)) this.meters.set(volume, new Meter());
-    return this.meters.get(volume)!;
+  private meterOf({ name, rules }: VolumeFacts): Meter {
+    if (this.meters.get(name)?.protocol !== rules.protocol) this.meters.set(name, new Meter(rules.protocol));
+    return this.meters.get(name)!;
   }
 
   private wake(session: Session): void {
@@ -142,34 +155,33 @@ export class Gateway implements Attachments {
     this.stale.clear();
   }
 
-  /** One on this node if there is one; else they are spread by chunk. */
-  private nearest(chunk: ChunkId, { members }: Layout): ServerId {
-    const local = members.find((server) => this.servers.nodeOf(server) === this.options.node);
-    return local ?? members[(chunk + volumeOf(chunk)) % members.length]!;
-  }
-
   private fromServer(server: ServerId, message: Message): void {
-    switch (message.type) {
-      case 'ack':
-      case 'data':
-      case 'gap':
-      case 'mapped':
-      case 'confirmed':
-      case 'refused':
-        return this.sessions.get(volumeOf(message.chunk))?.receive(server, message);
-      default:
-        return;
-    }
+    if ('chunk' in message) this.sessions.get(volumeOf(message.chunk))?.receive(server, message);
   }
 
   private fromManager(message: Message): void {
-    if (message.type === 'gateway-news') return this.hear(message);
-    if (message.type !== 'layouts') return;
-    this.servers.learn(message.addresses, message.nodes);
-    for (const { chunk, layout } of message.assignments) {
+    if (message.type === 'gateway-news') this.hear(message);
+    else if (message.type === 'layouts') this.adopt(message);
+    else if (message.type === 'drain') this.drain(message);
+  }
+
+  private adopt({ assignments, addresses, nodes }: MessageOf<'layouts'>): void {
+    this.servers.learn(addresses, nodes);
+    for (const { chunk, layout } of assignments) {
       const session = this.sessions.get(volumeOf(chunk));
-      if (session && layout.generation > session.facts.generation) this.end(session);
-      else if (layout.generation === session?.facts.generation) session.adopt(chunk, layout);
+      if (!session || layout.generation < session.facts.generation) continue;
+      if (layout.writers.includes(session.facts.generation)) session.adopt(chunk, layout);
+      else this.end(session);
+    }
+  }
+
+  private drain({ chunks }: MessageOf<'drain'>): void {
+    let left = chunks.length;
+    const done = (): void => (--left === 0 ? this.managers.send({ type: 'drained', chunks }) : undefined);
+    for (const [chunk, epoch] of chunks) {
+      const session = this.sessions.get(volumeOf(chunk));
+      if (session) session.drain(chunk, epoch, done);
+      else done();
     }
   }
 

@@ -2,7 +2,7 @@ import type { Clock } from '../base/clock.js';
 import { AshlarError } from '../base/errors.js';
 import { MAX_TRANSFER } from '../base/geometry.js';
 import type { BlockDevice, Done } from '../nbd/device.js';
-import type { Failure } from '../protocol/mirror/host-port.js';
+import type { Failure } from '../protocol/host.js';
 import type { Range } from '../store/api.js';
 import type { Operation } from './meter.js';
 import type { Session } from './session.js';

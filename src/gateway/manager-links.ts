@@ -14,6 +14,8 @@ type Question = Omit<MessageOf<'describe'>, 'request'> | Omit<MessageOf<'claim'>
 export class ManagerLinks {
   private readonly links: DialedLink<Message>[];
   private readonly requests: Requests<MessageOf<'answer'>>;
+  /** Of the list of sessions that each manager has. */
+  private readonly versions: string[] = [];
   private heardAt = -Infinity;
 
   constructor(
@@ -26,6 +28,7 @@ export class ManagerLinks {
     this.links = addresses.map((address, id) =>
       network.dial(address, managerIdentity(id), (message) => {
         this.heardAt = clock.now();
+        if (message.type === 'gateway-news') this.versions[id] = message.version;
         if (message.type === 'answer') this.requests.answer(message);
         else receive(message);
       }),
@@ -39,6 +42,12 @@ export class ManagerLinks {
 
   send(message: Message): void {
     for (const link of this.links) link.send(message);
+  }
+
+  beat(beat: MessageOf<'gateway-beat'>): void {
+    this.links.forEach((link, id) =>
+      link.send(this.versions[id] === beat.version ? { ...beat, sessions: undefined } : beat),
+    );
   }
 
   /** Undefined if no answer came in time. A refusal is thrown. */

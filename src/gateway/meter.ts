@@ -1,4 +1,4 @@
-import type { AbortCause } from '../protocol/mirror/host-port.js';
+import type { AbortCause } from '../protocol/host.js';
 
 export type Operation = 'read' | 'write' | 'zero';
 
@@ -26,5 +26,9 @@ export class Meter implements Record<Operation, OperationMeter> {
   readonly read = new OperationMeter();
   readonly write = new OperationMeter();
   readonly zero = new OperationMeter();
-  readonly aborts: Record<AbortCause, number> = { epoch: 0, 'no-space': 0, deadline: 0 };
+  readonly aborts: Record<AbortCause, number> = { epoch: 0, conflict: 0, 'no-space': 0, deadline: 0 };
+  retries = 0;
+  rounds = 0;
+
+  constructor(readonly protocol: string) {}
 }

@@ -17,14 +17,26 @@ export function observeVolumes(registry: Registry, meters: ReadonlyMap<string, M
   bytes('ashlar_volume_zeroed_bytes_total', 'Bytes that clients have trimmed or zeroed.', 'zero');
   observed.counter(
     'ashlar_volume_aborts_total',
-    'Attempts that did not take effect. Those cut off by a new epoch are made again; the others fail.',
+    'Attempts that did not take effect. After a new epoch or a conflict the operation goes on; otherwise it fails.',
     function* () {
-      for (const [volume, { aborts }] of meters) {
-        for (const [cause, count] of Object.entries(aborts)) yield [{ volume, cause }, count];
+      for (const [volume, { aborts, protocol }] of meters) {
+        for (const [cause, count] of Object.entries(aborts)) yield [{ volume, protocol, cause }, count];
       }
     },
-    ['volume', 'cause'],
+    ['volume', 'protocol', 'cause'],
   );
+  const efforts = {
+    retries: 'Requests that were sent again, or to another replica.',
+    rounds: 'Round trips of consensus on shared quorum volumes.',
+  };
+  for (const what of ['retries', 'rounds'] as const) {
+    observed.counter(
+      `ashlar_volume_${what}_total`,
+      efforts[what],
+      () => [...meters].map(([volume, meter]) => [{ volume, protocol: meter.protocol }, meter[what]]),
+      ['volume', 'protocol'],
+    );
+  }
   // prom-client's histogram takes only single observations, and the meters have counted theirs already.
   const histogram = { name: DURATION, help: 'How long successful operations took.', type: 'histogram' };
   const get = (): object => ({ ...histogram, aggregator: 'sum', values: [...durations(meters)] });

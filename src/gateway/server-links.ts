@@ -30,6 +30,11 @@ export class ServerLinks {
     return this.nodes.get(server);
   }
 
+  /** Whether it has left a message unanswered for a whole beat. */
+  isSilent(server: ServerId): boolean {
+    return (this.silence.get(server) ?? 0) > 1;
+  }
+
   send(server: ServerId, message: Message): void {
     if (message.type !== 'commit' && (this.silence.get(server) ?? -1) < 0) this.silence.set(server, 0);
     this.directory.send(server, message);

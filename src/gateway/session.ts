@@ -1,14 +1,13 @@
 import { chunkId, indexOf, type ChunkId } from '../base/geometry.js';
+import type { Host, HostEffects, HostOptions } from '../protocol/host.js';
 import type { Layout, ServerId } from '../protocol/layout/layout.js';
 import type { VolumeFacts } from '../protocol/layout/messages.js';
-import type { HostEffects } from '../protocol/mirror/host-port.js';
 import { MirrorHost } from '../protocol/mirror/host.js';
-import type { ToHost } from '../protocol/mirror/messages.js';
+import type { Message } from '../protocol/wire.js';
 import type { Meter } from './meter.js';
 
 export interface SessionEffects extends HostEffects {
-  /** The member to read from first. */
-  nearest(chunk: ChunkId, layout: Layout): ServerId;
+  readonly lag: HostOptions['lag'];
   /** The session needs ticks from now on. */
   wake(session: Session): void;
 }
@@ -19,8 +18,8 @@ export class Session {
   readonly handles = new Set<() => void>();
   ended = false;
   private readonly layouts: (Layout | undefined)[] = [];
-  private readonly hosts: (MirrorHost | undefined)[] = [];
-  private readonly active = new Set<MirrorHost>();
+  private readonly hosts: (Host | undefined)[] = [];
+  private readonly active = new Set<Host>();
   /** Chunks whose layouts have not reached this generation yet. */
   private readonly missing = new Set<ChunkId>();
   private readonly waiting = new Set<() => void>();
@@ -56,7 +55,7 @@ export class Session {
     if (this.missing.size > 0) this.effects.wake(this);
   }
 
-  /** Takes a layout of this session's generation. */
+  /** Takes a layout that has this session among its writers. */
   adopt(chunk: ChunkId, layout: Layout): void {
     const index = indexOf(chunk);
     if (index >= this.layouts.length || layout.epoch <= (this.layouts[index]?.epoch ?? 0)) return;
@@ -66,15 +65,22 @@ export class Session {
   }
 
   /** The core to give an operation to. */
-  host(index: number): MirrorHost {
+  host(index: number): Host {
     const host = (this.hosts[index] ??= this.createHost(index));
     if (this.active.size === 0) this.effects.wake(this);
     this.active.add(host);
     return host;
   }
 
-  receive(from: ServerId, message: ToHost): void {
+  receive(from: ServerId, message: Message & { chunk: ChunkId }): void {
     this.hosts[indexOf(message.chunk)]?.receive(from, message);
+  }
+
+  /** Calls `done` once the chunk's replicas are level, if it is still in that epoch. */
+  drain(chunk: ChunkId, epoch: number, done: () => void): void {
+    const index = indexOf(chunk);
+    if (this.hosts[index] && this.layouts[index]?.epoch === epoch) this.host(index).drain(done);
+    else done();
   }
 
   /** Returns whether it needs more ticks. */
@@ -100,11 +106,10 @@ export class Session {
     for (const done of this.waiting) done();
   }
 
-  private createHost(index: number): MirrorHost {
+  private createHost(index: number): Host {
     const { effects } = this;
-    const { id, minReplicas, ioDeadlineMs: deadlineMs } = this.facts;
-    const chunk = chunkId(id, index);
-    const nearest = (layout: Layout): ServerId => effects.nearest(chunk, layout);
-    return new MirrorHost({ chunk, minReplicas, deadlineMs, effects, nearest, layout: this.layouts[index]! });
+    const { id, rules, generation, dissemination, ioDeadlineMs: deadlineMs } = this.facts;
+    const [chunk, layout] = [chunkId(id, index), this.layouts[index]!];
+    return new MirrorHost({ chunk, rules, generation, dissemination, deadlineMs, effects, lag: effects.lag, layout });
   }
 }

@@ -180,8 +180,8 @@ export class ManagerAdmin implements Admin {
   /** A volume that no node but `except` has. The news that a client has just closed it gets a moment to arrive. */
   private async findUnused(name: string, except: string | undefined): Promise<Volume> {
     const user = (volume: Volume): string | undefined => {
-      const node = volume.publishedTo || this.options.gateways.userOf(volume);
-      return node === except ? undefined : node;
+      const nodes = volume.publishedTo ? [volume.publishedTo] : this.options.gateways.usersOf(volume);
+      return nodes.find((node) => node !== except);
     };
     if (user(await this.find(name))) await sleep(this.context.clock, 2 * BEAT_MS);
     const volume = this.lookUp(name);

@@ -3,6 +3,7 @@ import { volumeOf, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import {
   holders,
+  sealsNeeded,
   writeSet,
   type Joiner,
   type Layout,
@@ -11,7 +12,7 @@ import {
 } from '../protocol/layout/layout.js';
 import { BATCH } from '../protocol/layout/messages.js';
 import type { Planner } from '../protocol/layout/planner.js';
-import type { Change } from '../protocol/layout/records.js';
+import type { Change, Volume } from '../protocol/layout/records.js';
 import { reconcile } from '../protocol/layout/verdict.js';
 import type { MessageOf } from '../protocol/wire.js';
 import { addressesOf, type Context } from './context.js';
@@ -22,14 +23,17 @@ import { layoutsMessage, newerThan, serversOf, updatesFor } from './updates.js';
 const RESEND_MS = 250;
 /** A server that is up and leaves a seal unanswered for this long is expelled. */
 const ANSWER_MS = 10_000;
+/** How long a gateway gets to bring a quorum's replicas level before they are sealed. */
+const DRAIN_MS = 80;
 
 /** One chunk's change, from the seal to the decision. */
 interface Sealing {
   readonly layout: Layout;
   readonly reports: Map<ServerId, SealReport>;
   readonly move: Joiner | undefined;
-  readonly beganAt: number;
-  resendAt: number;
+  beganAt: number;
+  /** Undefined until the change is under way. */
+  sealAt: number | undefined;
 }
 
 export interface EpochsOptions {
@@ -59,16 +63,31 @@ export class Epochs {
     return this.sealing.has(chunk);
   }
 
-  /** `advance` sends the seals. A chunk with no member to vouch for it has to wait. */
+  /** `advance` sends the seals. A chunk with too few members to vouch for it has to wait. */
   begin(chunk: ChunkId, move?: Joiner): void {
     const { state } = this.options.context;
     const layout = state.layout(chunk);
-    if (!layout?.members.some((server) => state.isUp(server)) || this.sealing.get(chunk)?.layout === layout) return;
-    this.sealing.set(chunk, { layout, reports: new Map(), move, beganAt: this.options.context.awake(), resendAt: 0 });
+    const volume = state.volumes.get(volumeOf(chunk));
+    if (!volume || !layout || this.sealing.get(chunk)?.layout === layout || !this.canEnd(volume, layout)) return;
+    this.sealing.set(chunk, {
+      layout,
+      reports: new Map(),
+      move,
+      beganAt: this.options.context.awake(),
+      sealAt: undefined,
+    });
   }
 
   abandon(): void {
     this.sealing.clear();
+  }
+
+  drained({ chunks }: MessageOf<'drained'>): void {
+    for (const [chunk, epoch] of chunks) {
+      const sealing = this.sealing.get(chunk);
+      if (sealing?.layout.epoch === epoch && sealing.reports.size === 0 && sealing.sealAt) sealing.sealAt = 0;
+    }
+    this.advance();
   }
 
   reported({ server, reports }: MessageOf<'sealed'>): void {
@@ -87,17 +106,15 @@ export class Epochs {
     const now = context.awake();
     const seals = new Map<ServerId, ChunkId[]>();
     const ready: [ChunkId, Sealing][] = [];
+    this.start();
     for (const entry of this.sealing) {
       const [chunk, sealing] = entry;
-      if (state.layout(chunk) !== sealing.layout) {
-        this.sealing.delete(chunk);
-        continue;
-      }
+      if (sealing.sealAt === undefined) continue;
       const owing = writeSet(sealing.layout).filter((server) => !sealing.reports.has(server) && !state.isDown(server));
       if (owing.length === 0) ready.push(entry);
-      if (owing.length === 0 || now < sealing.resendAt) continue;
+      if (owing.length === 0 || now < sealing.sealAt) continue;
       // Waiting longer each time keeps a slow disk from being buried in repeats.
-      sealing.resendAt = now + RESEND_MS + (now - sealing.beganAt) / 4;
+      sealing.sealAt = now + RESEND_MS + (now - sealing.beganAt) / 4;
       for (const server of owing) append(seals, server, chunk);
       if (now - sealing.beganAt > ANSWER_MS) for (const server of owing) servers.expel(server);
     }
@@ -120,8 +137,8 @@ export class Epochs {
       const layout = state.layout(chunk);
       if (!layout) continue;
       for (const server of audience(layout, chunk)) if (!state.isDown(server)) append(toServers, server, [chunk, 0]);
-      const node = state.volumes.get(volumeOf(chunk))?.attachment?.node;
-      if (node !== undefined) append(toGateways, node, [chunk, 0]);
+      for (const { node } of state.volumes.get(volumeOf(chunk))?.attachments ?? [])
+        append(toGateways, node, [chunk, 0]);
     }
     for (const [server, all] of toServers) {
       for (const known of batches(all, BATCH))
@@ -129,6 +146,41 @@ export class Epochs {
     }
     for (const [node, all] of toGateways) {
       for (const known of batches(all, BATCH)) gateways.send(node, layoutsMessage(state, newerThan(state, known)));
+    }
+  }
+
+  private canEnd(volume: Volume, layout: Layout): boolean {
+    const { state } = this.options.context;
+    return layout.members.filter((server) => state.isUp(server)).length >= sealsNeeded(volume, layout);
+  }
+
+  /**
+   * A seal stops a chunk until every replica has answered or is down. `quorum` promises not to pause for one replica,
+   * so its changes wait until none is in doubt, and its host first brings the replicas level.
+   */
+  private start(): void {
+    const { context, servers, gateways } = this.options;
+    const { state } = context;
+    const now = context.awake();
+    const drains = new Map<string, [ChunkId, number][]>();
+    for (const [chunk, sealing] of this.sealing) {
+      const { layout } = sealing;
+      const volume = state.volumes.get(volumeOf(chunk));
+      if (!volume || state.layout(chunk) !== layout || (sealing.sealAt === undefined && !this.canEnd(volume, layout))) {
+        this.sealing.delete(chunk);
+        continue;
+      }
+      const quorum = volume.protocol === 'quorum';
+      if (sealing.sealAt !== undefined || (quorum && writeSet(layout).some((id) => servers.isFaltering(id)))) continue;
+      sealing.sealAt = sealing.beganAt = now;
+      const host = quorum && !volume.shared ? volume.attachments[0] : undefined;
+      if (host && layout.writers.includes(host.generation)) append(drains, host.node, [chunk, layout.epoch]);
+    }
+    for (const [node, all] of drains) {
+      for (const chunks of batches(all, BATCH)) {
+        if (gateways.send(node, { type: 'drain', chunks }))
+          for (const [chunk] of chunks) this.sealing.get(chunk)!.sealAt = now + DRAIN_MS;
+      }
     }
   }
 
@@ -140,7 +192,8 @@ export class Epochs {
     for (const [chunk, { layout, reports, move }] of ready) {
       // One that reported and then went down is left out too, or the new epoch would wait for it at once.
       const living = new Map([...reports].filter(([server]) => !state.isDown(server)));
-      const outcome = reconcile(layout, living);
+      const volume = state.volumes.get(volumeOf(chunk))!;
+      const outcome = reconcile(volume, layout, living);
       if (!outcome) {
         mark('manager.no-member-vouches');
         this.sealing.delete(chunk);
@@ -148,7 +201,7 @@ export class Epochs {
       }
       const silent = writeSet(layout).filter((server) => !reports.has(server));
       if (silent.length > 0) mark('manager.evicted');
-      changes.push({ chunk, silent, layout: planner.next(state.volumes.get(volumeOf(chunk))!, layout, outcome, move) });
+      changes.push({ chunk, silent, layout: planner.next(volume, layout, outcome, move) });
     }
     if (changes.length === 0) return;
     const before = new Map(ready.map(([chunk, { layout }]) => [chunk, layout]));

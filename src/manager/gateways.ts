@@ -1,8 +1,9 @@
 import { messageOf } from '../base/errors.js';
 import { mark } from '../base/marks.js';
-import type { ServerId } from '../protocol/layout/layout.js';
+import { rulesOf, type ServerId } from '../protocol/layout/layout.js';
 import { BATCH, type VolumeFacts } from '../protocol/layout/messages.js';
 import type { Volume } from '../protocol/layout/records.js';
+import { attachmentAt, seatsOf } from '../protocol/layout/state.js';
 import { SILENCE_MS } from '../protocol/layout/timing.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import { addressesOf, type Context, type Peer } from './context.js';
@@ -16,7 +17,10 @@ type Asker = { node: string; publishedOnly: boolean };
 interface Contact {
   link: Peer;
   heardAt: number;
-  sessions: Map<number, { busy: boolean }>;
+  version: string;
+  /** When a beat last showed `sessions` to be current. */
+  listedAt: number;
+  sessions: Map<number, { generation: number; busy: boolean }>;
   unreachable: ServerId[];
 }
 
@@ -41,38 +45,47 @@ export class Gateways {
     return [...this.contacts.keys()].sort().map((node) => ({ node, alive: this.living(node) !== undefined }));
   }
 
-  /** The node whose gateway has a client on the volume. */
-  userOf({ id, attachment }: Volume): string | undefined {
-    return attachment && this.living(attachment.node)?.sessions.get(id)?.busy ? attachment.node : undefined;
+  /** The nodes whose gateways have a client on the volume. */
+  usersOf({ id, attachments }: Volume): string[] {
+    return attachments.map(({ node }) => node).filter((node) => this.living(node)?.sessions.get(id)?.busy);
   }
 
-  isShunned({ attachment }: Volume, server: ServerId): boolean {
-    return (attachment && this.living(attachment.node)?.unreachable.includes(server)) ?? false;
+  isShunned({ attachments }: Volume, server: ServerId): boolean {
+    return attachments.some(({ node }) => this.living(node)?.unreachable.includes(server));
   }
 
-  send(node: string, message: Message): void {
-    this.living(node)?.link.send(message);
+  /** Returns whether there is a gateway to send it to. */
+  send(node: string, message: Message): boolean {
+    const contact = this.living(node);
+    contact?.link.send(message);
+    return contact !== undefined;
   }
 
-  beat({ node, sessions, unreachable }: MessageOf<'gateway-beat'>, link: Peer): void {
+  beat({ node, version, sessions: listed, unreachable }: MessageOf<'gateway-beat'>, link: Peer): void {
     const { context } = this;
     const { state } = context;
-    const changed = String(this.contacts.get(node)?.unreachable ?? []) !== String(unreachable);
-    const byVolume = new Map(sessions.map((session) => [session.volume, session]));
-    this.contacts.set(node, { link, heardAt: context.awake(), sessions: byVolume, unreachable });
+    const heardAt = context.awake();
+    const old = this.contacts.get(node) ?? { version: '', listedAt: 0, sessions: new Map(), unreachable: [] };
+    const contact: Contact = { ...old, link, heardAt, unreachable };
+    if (listed)
+      Object.assign(contact, { version, sessions: new Map(listed.map((session) => [session.volume, session])) });
+    if (contact.version === version) contact.listedAt = heardAt;
+    this.contacts.set(node, contact);
     if (!context.view()) return;
+
+    const changed = String(old.unreachable) !== String(unreachable);
     const revoked: [number, number][] = [];
-    for (const { volume: id, generation } of sessions) {
+    for (const [id, { generation }] of contact.sessions) {
       const volume = state.volumes.get(id);
-      if (volume ? generation > 0 && volume.generation > generation : state.wasDeleted(id))
-        revoked.push([id, generation]);
+      if (volume ? hasEnded(volume, generation) : state.wasDeleted(id)) revoked.push([id, generation]);
       if (volume && changed) this.reachChanged(volume);
     }
-    for (const [id, { askedAt }] of this.wanted) if (context.awake() - askedAt > YIELD_MS) this.wanted.delete(id);
-    const wanted = [...this.wanted.keys()].filter((id) => state.volumes.get(id)?.attachment?.node === node);
+    for (const [id, { askedAt }] of this.wanted) if (heardAt - askedAt > YIELD_MS) this.wanted.delete(id);
+    const wanted = [...this.wanted.keys()].filter((id) => contact.sessions.has(id));
     link.send({
       type: 'gateway-news',
       cluster: state.cluster,
+      version: contact.version,
       revoked,
       wanted,
       addresses: addressesOf(state, unreachable),
@@ -96,34 +109,37 @@ export class Gateways {
       const listed = [...state.volumes.values()].filter(
         (volume) => volume.id > message.after && !barred(volume, message),
       );
-      return { volumes: listed.slice(0, BATCH).map((volume) => this.factsOf(volume)) };
+      return { volumes: listed.slice(0, BATCH).map((volume) => this.factsOf(volume, message.node)) };
     }
     const volume = state.named(message.name);
     if (!volume) return refusal('not-found', `there is no volume named ${JSON.stringify(message.name)}`);
-    return barred(volume, message) ?? { volumes: [this.factsOf(volume)] };
+    return barred(volume, message) ?? { volumes: [this.factsOf(volume, message.node)] };
   }
 
   private async claim(message: MessageOf<'claim'>): Promise<Answer | undefined> {
     const { volume: id, generation, node, session } = message;
+    const granted = (): Answer | undefined => {
+      const now = this.context.state.volumes.get(id);
+      return now && attachmentAt(now, node)?.session === session ? { volumes: [this.factsOf(now, node)] } : undefined;
+    };
     const volume = this.context.state.volumes.get(id);
     const outdated = refusal('unavailable', 'the volume has changed');
-    if (volume?.attachment?.session === session) return { volumes: [this.factsOf(volume)] };
-    if (volume?.generation !== generation || barred(volume, message)) return outdated;
+    if (volume?.generation !== generation || barred(volume, message)) return granted() ?? outdated;
 
-    const holder = volume.attachment?.node;
-    if (holder !== undefined && holder !== node) {
-      const outcome = this.contest(id, holder);
-      if (outcome === 'wait') return undefined;
-      if (outcome === 'refuse') {
-        mark('manager.claim-refused');
-        return refusal('in-use', `the volume ${volume.name} is in use on ${holder}; close it there first`);
-      }
-      mark('manager.takeover');
+    const holders = volume.attachments.map((other) => other.node).filter((other) => other !== node);
+    const outcomes = holders.length < seatsOf(volume) ? undefined : holders.map((holder) => this.contest(id, holder));
+    const ousts = holders.filter((_, index) => outcomes?.[index] === 'take');
+    if (outcomes && ousts.length === 0) {
+      if (outcomes.includes('wait')) return undefined;
+      mark('manager.claim-refused');
+      this.wanted.delete(id);
+      const advice = volume.shared ? `at most ${holders.length} gateways can share it` : 'close it there first';
+      return refusal('in-use', `the volume ${volume.name} is in use on ${holders.join(', ')}; ${advice}`);
     }
-    await this.context.propose({ type: 'claim', volume: id, generation, node, session });
+    if (ousts.length > 0) mark('manager.takeover');
+    await this.context.propose({ type: 'claim', volume: id, generation, node, session, ousts });
     this.wanted.delete(id);
-    const after = this.context.state.volumes.get(id);
-    return after?.attachment?.session === session ? { volumes: [this.factsOf(after)] } : outdated;
+    return granted() ?? outdated;
   }
 
   /** Whether the holder has died or let go, judged by a beat from after the contest began. */
@@ -133,26 +149,28 @@ export class Gateways {
     this.wanted.set(volume, { since, askedAt: now });
     const contact = this.contacts.get(holder);
     if (now - (contact?.heardAt ?? 0) > SILENCE_MS) return 'take';
-    if (!contact || contact.heardAt <= since) return 'wait';
+    if (!contact || contact.listedAt <= since) return 'wait';
     const session = contact.sessions.get(volume);
     if (!session) return 'take';
-    if (!session.busy || contact.heardAt - since < YIELD_MS) return 'wait';
-    this.wanted.delete(volume);
-    return 'refuse';
+    return session.busy && contact.listedAt - since >= YIELD_MS ? 'refuse' : 'wait';
   }
 
-  private factsOf({
-    id,
-    name,
-    sizeBytes,
-    chunkBytes,
-    minReplicas,
-    ioDeadlineMs,
-    generation,
-    attachment,
-  }: Volume): VolumeFacts {
-    const tenure = `${this.context.state.cluster}/${id}/${attachment?.since ?? 0}`;
-    return { id, name, sizeBytes, chunkBytes, minReplicas, ioDeadlineMs, generation, tenure };
+  private factsOf(volume: Volume, node: string): VolumeFacts {
+    const { id, name, sizeBytes, chunkBytes, dissemination, ioDeadlineMs, generation: latest } = volume;
+    const { generation = 0, since = 0 } = attachmentAt(volume, node) ?? {};
+    const tenure = `${this.context.state.cluster}/${id}/${since}`;
+    return {
+      id,
+      name,
+      sizeBytes,
+      chunkBytes,
+      rules: rulesOf(volume),
+      dissemination,
+      ioDeadlineMs,
+      latest,
+      generation,
+      tenure,
+    };
   }
 
   private living(node: string): Contact | undefined {
@@ -160,6 +178,10 @@ export class Gateways {
     return contact && this.context.awake() - contact.heardAt <= SILENCE_MS ? contact : undefined;
   }
 }
+
+/** A manager that has not reached the generation yet knows nothing of it. */
+const hasEnded = (volume: Volume, generation: number): boolean =>
+  generation > 0 && generation <= volume.generation && !volume.attachments.some((it) => it.generation === generation);
 
 function barred({ name, publishedTo }: Volume, { node, publishedOnly }: Asker): Answer | undefined {
   if (publishedTo === node || (!publishedTo && !publishedOnly)) return undefined;

@@ -185,6 +185,8 @@ export class Manager {
       }
       case 'sealed':
         return this.director.epochs.reported(message);
+      case 'drained':
+        return this.director.epochs.drained(message);
       case 'measured':
       case 'scrubbed':
         return this.surveys.receive(message);

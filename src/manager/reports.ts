@@ -1,6 +1,6 @@
 import type { ClusterStatus, VolumeInfo, VolumeSpec } from '../admin/api.js';
 import { healthOf } from '../protocol/layout/health.js';
-import type { ServerId } from '../protocol/layout/layout.js';
+import { rulesOf, type ServerId } from '../protocol/layout/layout.js';
 import type { Volume } from '../protocol/layout/records.js';
 import type { ClusterState } from '../protocol/layout/state.js';
 import type { Context } from './context.js';
@@ -8,8 +8,8 @@ import type { Gateways } from './gateways.js';
 import type { Servers } from './servers.js';
 
 export function specOf(volume: VolumeSpec): VolumeSpec {
-  const { name, sizeBytes, protocol, replicas, minReplicas, dissemination, failureDomain, ioDeadlineMs } = volume;
-  return { name, sizeBytes, protocol, replicas, minReplicas, dissemination, failureDomain, ioDeadlineMs };
+  const { name, sizeBytes, writeQuorum, dissemination, failureDomain, ioDeadlineMs } = volume;
+  return { name, sizeBytes, ...rulesOf(volume), writeQuorum, dissemination, failureDomain, ioDeadlineMs };
 }
 
 export function volumeInfo(
@@ -36,7 +36,7 @@ export function volumeInfo(
     allocatedBytes,
     initialised: volume.initialised,
     publishedTo: volume.publishedTo,
-    attachedTo: gateways.userOf(volume) ?? '',
+    attachedTo: gateways.usersOf(volume).join(','),
     placement: [...rows.values()].sort((a, b) => a.server.localeCompare(b.server, 'en', { numeric: true })),
   };
 }

@@ -1,7 +1,7 @@
 import { mark } from '../base/marks.js';
 import type { ServerId } from '../protocol/layout/layout.js';
 import type { Server } from '../protocol/layout/records.js';
-import { LEASE_LAPSE_MS, SILENCE_MS } from '../protocol/layout/timing.js';
+import { BEAT_MS, LEASE_LAPSE_MS, SILENCE_MS } from '../protocol/layout/timing.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import { addressesOf, type Context, type Peer } from './context.js';
 
@@ -40,6 +40,13 @@ export class Servers {
 
   send(server: ServerId, message: Message): void {
     this.contacts.get(server)?.link.send(message);
+  }
+
+  /** Whether it has missed a beat, but is not down yet. */
+  isFaltering(server: ServerId): boolean {
+    const { state } = this.context;
+    const silence = this.context.awake() - (this.contacts.get(server)?.heardAt ?? 0);
+    return !state.isDown(server) && (!state.isUp(server) || silence > 2 * BEAT_MS);
   }
 
   usedBytes(server: ServerId): number {

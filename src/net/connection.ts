@@ -31,6 +31,7 @@ export class Connection<M> implements Link<M> {
   private headersTaken = 0;
   private headersUsed = 0;
   private outbox: Buffer[] = [];
+  private outboxBytes = 0;
   private flushing = false;
 
   constructor(private readonly options: ConnectionOptions<M>) {
@@ -48,6 +49,10 @@ export class Connection<M> implements Link<M> {
     this.socket.on('error', (error) => options.log.debug({ peer: options.identity }, error.message));
     this.socket.on('close', () => options.closed());
     this.socket.write(hello(options.identity));
+  }
+
+  get queuedBytes(): number {
+    return this.outboxBytes + this.socket.writableLength;
   }
 
   send(message: M): void {
@@ -70,6 +75,7 @@ export class Connection<M> implements Link<M> {
     if (length > 0) {
       this.takeHeaders();
       this.outbox.push(...body);
+      this.outboxBytes += length;
     }
     if (!this.flushing) {
       this.flushing = true;
@@ -110,6 +116,7 @@ export class Connection<M> implements Link<M> {
     this.takeHeaders();
     this.write(this.outbox);
     this.outbox = [];
+    this.outboxBytes = 0;
   };
 
   private write(parts: Buffer[]): void {

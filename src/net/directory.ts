@@ -26,6 +26,10 @@ export class Directory<M> {
     this.entries.get(peer)?.link.send(message);
   }
 
+  queuedBytes(peer: string): number {
+    return this.entries.get(peer)?.link.queuedBytes ?? 0;
+  }
+
   close(): void {
     for (const { link } of this.entries.values()) link.close();
     this.entries.clear();

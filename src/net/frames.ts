@@ -3,7 +3,7 @@ import type { Framing } from './reader.js';
 
 export const WIRE_VERSION = 1;
 /** A header is the body's length (4 bytes), the frame's type (1), and fields that depend on the type. */
-export const HEADER_BYTES = 48;
+export const HEADER_BYTES = 56;
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
 const MAX_HELLO_BYTES = 256;
 const MAGIC = 'ASHLAR';

@@ -7,6 +7,8 @@ export interface Link<M> {
 export type Receiver<M> = (message: M, link: Link<M>) => void;
 
 export interface DialedLink<M> extends Link<M> {
+  /** Sent, and not yet taken by the operating system. */
+  readonly queuedBytes: number;
   close(): void;
 }
 

@@ -78,6 +78,9 @@ export class TcpNetwork<M> implements Network<M> {
         if (!current && performance.now() >= notBefore) current = open();
         current?.send(message);
       },
+      get queuedBytes() {
+        return current?.queuedBytes ?? 0;
+      },
       close() {
         notBefore = Infinity;
         current?.close();

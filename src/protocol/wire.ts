@@ -18,13 +18,15 @@ const DATA = FIRST_MESSAGE_TYPE + 5;
 // Where each field lies in a header, little-endian. Those 8 bytes apart are integers held in doubles.
 const TYPE = 4;
 const FLAG = 5;
+const HOPS = 6;
 const CHUNK = 8;
 const NUMBER = 16;
 const COMMITTED = 24;
-const EPOCH = 32;
-const GENERATION = 36;
-const OFFSET = 40;
-const LENGTH = 44;
+const TIMESTAMP = 32;
+const EPOCH = 40;
+const GENERATION = 44;
+const OFFSET = 48;
+const LENGTH = 52;
 
 const NOTHING: readonly never[] = [];
 const jsonMessage = z.discriminatedUnion('type', [controlMessage, rareMessage, pulled]);
@@ -47,7 +49,11 @@ function encode(message: Message, header: DataView, at: number): readonly Buffer
       header.setUint32(at + GENERATION, message.generation, true);
       header.setUint32(at + OFFSET, message.offset, true);
       header.setUint32(at + LENGTH, message.length, true);
-      return message.type === 'prewrite' && message.data ? [message.data] : NOTHING;
+      if (message.type === 'read') return NOTHING;
+      header.setUint8(at + FLAG, Number(message.forwarded));
+      header.setUint8(at + HOPS, message.hops);
+      header.setFloat64(at + TIMESTAMP, message.timestamp, true);
+      return message.data ? [message.data] : NOTHING;
     case 'commit':
       begin(header, at, COMMIT, message, 0);
       header.setFloat64(at + COMMITTED, message.committed, true);
@@ -90,7 +96,20 @@ function decode(header: DataView, body: Buffer): Message {
     case PREWRITE: {
       const data = body.length > 0 ? body : undefined;
       if (data && data.length !== length) throw malformed(`a write of ${length} bytes carries ${data.length}`);
-      return { type: 'prewrite', chunk, epoch, generation, committed, sequence: number, offset, length, data };
+      return {
+        type: 'prewrite',
+        chunk,
+        epoch,
+        generation,
+        committed,
+        sequence: number,
+        timestamp: whole(header.getFloat64(TIMESTAMP, true)),
+        hops: header.getUint8(HOPS),
+        forwarded: header.getUint8(FLAG) === 1,
+        offset,
+        length,
+        data,
+      };
     }
     case COMMIT:
       return { type: 'commit', chunk, epoch, generation, committed };

@@ -49,34 +49,44 @@ const isMember = (copy: Copy): boolean => isSound(copy) && copy.note.role === 'm
  * The copies to read a chunk from, and whether they are sure to hold every acknowledged write. They are sure to when
  * every member of the newest known epoch is at hand: a later epoch that took writes would have left a trace on one.
  */
-export function chooseCopies(copies: Copy[]): { best: Copy[]; current: boolean } {
+export function chooseCopies(chunk: ChunkId, copies: Copy[]): { best: Copy[]; current: boolean } {
   const newest = copies.reduce((a, b) => (b.note.epoch > a.note.epoch ? b : a)).note;
-  const completeThrough = (copy: Copy): number =>
-    copy.note.role === 'member' || copy.note.role === 'lost'
-      ? copy.note.epoch - (isSound(copy) ? 0 : 0.5)
-      : copy.note.since - 0.25;
-  const top = Math.max(...copies.map(completeThrough));
-  const best = copies.filter((copy) => completeThrough(copy) === top);
+  const members = copies.filter((copy) => isMember(copy) && copy.note.epoch >= newest.epoch - 1);
+  const top = Math.max(...members.map(({ note }) => note.epoch));
+  const best = members.filter(({ note }) => note.epoch === top);
+  if (best.length === 0) {
+    return {
+      best: [copies.reduce((a, b) => (completeThrough(chunk, b) > completeThrough(chunk, a) ? b : a))],
+      current: false,
+    };
+  }
   const atHand = (server: string): boolean =>
     copies.some((copy) => isSound(copy) && copy.store.id === server && copy.note.epoch >= newest.epoch - 1);
   // A lone member that is sealed may have handed the chunk on to a server that it knows nothing of.
   const handedOn = newest.members.length === 1 && best.every(({ note }) => note.sealed && note.epoch === newest.epoch);
-  const current = best.every(isMember) && top >= newest.epoch - 1 && newest.members.every(atHand) && !handedOn;
-  return { best, current };
+  return { best, current: newest.members.every(atHand) && !handedOn };
 }
 
-/** Settles the copies' unsettled writes as the managers would have, in memory. */
+/** The stamp up to which a copy has every change. */
+function completeThrough(chunk: ChunkId, copy: Copy): number {
+  const { role, since } = copy.note;
+  return role === 'member' || role === 'lost' ? queueOf(chunk, copy).staleness().since : since;
+}
+
+/** Settles the copies' unsettled writes in memory, keeping all that may have been acknowledged. */
 export function settle(chunk: ChunkId, copies: Copy[]): Copy[] {
   const queues = new Map(copies.map((copy) => [copy, queueOf(chunk, copy)]));
   const reports = new Map<string, SealReport>();
-  for (const [{ store, note }, { held, applied, voids }] of queues) {
-    reports.set(store.id, { chunk, epoch: note.epoch, state: 'member', held, applied, voids: [...voids] });
+  for (const [{ store, note }, queue] of queues) {
+    reports.set(store.id, { chunk, epoch: note.epoch, state: 'member', prefixes: queue.prefixes() });
   }
-  const outcome = reconcile({ epoch: copies[0]!.note.epoch, members: [...reports.keys()] }, reports);
-  for (const queue of queues.values()) queue.settle(outcome?.verdict);
-  return copies.filter(({ store }) => outcome?.sound.has(store.id));
+  const { rules, epoch, writers } = copies[0]!.note;
+  // However few are at hand, the longest prefix of a quorum's replicas is the best that can be had.
+  const lenient = { ...rules, readQuorum: 1, minReplicas: 1 };
+  const outcome = reconcile(lenient, { epoch, writers, members: [...reports.keys()] }, reports);
+  for (const queue of queues.values()) queue.settle(outcome?.verdicts ?? []);
+  return copies.filter(({ store }) => outcome?.sound.has(store.id) ?? true);
 }
 
-function queueOf(chunk: ChunkId, { store, note }: Copy): WriteQueue {
-  return WriteQueue.recover(new StoreQueue(store, chunk), note.epoch, store.chunk(chunk));
-}
+const queueOf = (chunk: ChunkId, { store, note }: Copy): WriteQueue =>
+  new WriteQueue(new StoreQueue(store, chunk), note, store.chunk(chunk));

@@ -32,7 +32,7 @@ export async function writeImage(volume: FoundVolume, write: Write): Promise<Dou
       doubt(start, length, 'missing');
       continue;
     }
-    const { best, current } = chooseCopies(copies);
+    const { best, current } = chooseCopies(chunk, copies);
     if (!current) doubt(start, length, 'stale');
     let unread: Range[] = [{ offset: 0, length }];
     for (const copy of settle(chunk, best))

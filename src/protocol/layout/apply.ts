@@ -1,8 +1,8 @@
 import { indexOf, volumeOf, type ChunkId } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
 import { holders, type Layout, type ServerId } from './layout.js';
-import type { Change, Command, Volume } from './records.js';
-import { chunksIn, type ClusterState } from './state.js';
+import type { Attachment, Change, Command, Volume } from './records.js';
+import { attachmentAt, chunksIn, seatsOf, type ClusterState } from './state.js';
 
 type Of<T extends Command['type']> = Extract<Command, { type: T }>;
 
@@ -82,6 +82,9 @@ function changeServer(state: ClusterState, command: Of<'suspect' | 'lapsed' | 'd
 const newborn = (members: ServerId[], sizeBytes: number): Layout => ({
   epoch: 1,
   generation: 0,
+  writers: [],
+  base: 0,
+  verdicts: [],
   sizeBytes,
   members,
   joiners: [],
@@ -100,6 +103,7 @@ function create(state: ClusterState, { spec, chunkBytes, placement }: Of<'create
     initialised: false,
     publishedTo: '',
     generation: 0,
+    attachments: [],
     layouts,
   };
   state.addVolume(volume);
@@ -125,31 +129,33 @@ function changeVolume(state: ClusterState, volume: Volume, command: Extract<Comm
     case 'publish':
       if (volume.publishedTo) return false;
       volume.publishedTo = command.node;
-      return volume.attachment?.node !== command.node && fence(volume);
+      return fence(volume, ({ node }) => node !== command.node);
     case 'unpublish':
       if (!volume.publishedTo || (command.node && command.node !== volume.publishedTo)) return false;
       volume.publishedTo = '';
-      return fence(volume);
+      return fence(volume, () => true);
     case 'initialise':
       volume.initialised = true;
       return false;
     case 'claim':
-      if (volume.generation !== command.generation || (volume.publishedTo || command.node) !== command.node)
-        return false;
-      volume.generation++;
-      volume.attachment = {
-        node: command.node,
-        session: command.session,
-        since: volume.attachment?.node === command.node ? volume.attachment.since : volume.generation,
-      };
-      return true;
+      return claim(volume, command);
   }
 }
 
-function fence(volume: Volume): boolean {
-  if (!volume.attachment) return false;
+function claim(volume: Volume, { generation: seen, node, session, ousts }: Of<'claim'>): boolean {
+  if (volume.generation !== seen || (volume.publishedTo || node) !== node) return false;
+  const others = volume.attachments.filter((other) => other.node !== node && !ousts.includes(other.node));
+  if (others.length >= seatsOf(volume)) return false;
+  const generation = ++volume.generation;
+  const since = attachmentAt(volume, node)?.since ?? generation;
+  volume.attachments = [...others, { node, session, generation, since }];
+  return true;
+}
+
+function fence(volume: Volume, ends: (attachment: Attachment) => boolean): boolean {
+  if (!volume.attachments.some(ends)) return false;
   volume.generation++;
-  delete volume.attachment;
+  volume.attachments = volume.attachments.filter((attachment) => !ends(attachment));
   return true;
 }
 

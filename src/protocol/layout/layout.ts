@@ -4,35 +4,64 @@ export const count = z.int().nonnegative();
 export const serverId = z.string().min(1).max(64);
 export type ServerId = string;
 
-/** The fate of one epoch's writes: those numbered up to `through` took effect, except `voids`. No other did. */
-const verdict = z.object({ epoch: count, through: count, voids: z.array(count) });
+/** The most gateways that can have a shared volume at once. */
+export const MAX_WRITERS = 16;
+
+/** The volume's settings that the protocols obey. A `quorum` write needs `minReplicas` acknowledgements. */
+export const rules = z.object({
+  protocol: z.enum(['mirror', 'quorum']),
+  shared: z.boolean(),
+  replicas: count,
+  minReplicas: count,
+  readQuorum: count,
+});
+export type Rules = z.infer<typeof rules>;
+
+export const rulesOf = ({ protocol, shared, replicas, minReplicas, readQuorum }: Rules): Rules => ({
+  protocol,
+  shared,
+  replicas,
+  minReplicas,
+  readQuorum,
+});
+
+/** The fate of one writer's writes in one epoch: those up to `through` took effect, except `voids`. No other did. */
+const verdict = z.object({ writer: count, epoch: count, through: count, voids: z.array(count) });
 export type Verdict = z.infer<typeof verdict>;
 
 /** Who holds a chunk and who may write it, for one epoch. Epoch 1 is a chunk's birth, and never serves I/O. */
 export const layout = z.object({
   epoch: count,
-  /** The attachment that may do I/O; 0 for none. */
+  /** Of the volume's attachments, when this layout was decided. */
   generation: count,
+  /** The attachments that may do I/O, each named by the generation in which it began. */
+  writers: z.array(count).max(MAX_WRITERS),
   /** Of the volume. It lies beside the data, for the offline export. */
   sizeBytes: count,
-  /** Hold every acknowledged write. */
+  /** The blocks that this epoch changes get stamps above it. */
+  base: count,
+  /** Held every acknowledged write when the epoch began. */
   members: z.array(serverId),
   /** Take every write while they copy what they lack. `replaces` is the member that a move will retire. */
   joiners: z.array(z.object({ server: serverId, replaces: serverId.optional() })),
   /** Hold an old copy, worth keeping until the chunk has all its members again. */
   away: z.array(serverId),
   /**
-   * Of the last epoch that committed anything. Only the host's own later writes replace it, so it is kept until the
-   * host has seen it.
+   * For each writer, of the last epoch in which it committed anything. Only its own later writes replace it, so it is
+   * kept until the writer has seen it.
    */
-  verdict: verdict.optional(),
+  verdicts: z.array(verdict),
 });
 export type Layout = z.infer<typeof layout>;
 export type Joiner = Layout['joiners'][number];
 
 /** A layout, with what a chunk server must know of the volume. */
-export const assignment = z.object({ chunk: count, layout, volume: z.string(), chunkBytes: count });
+export const assignment = z.object({ chunk: count, layout, volume: z.string(), chunkBytes: count, rules });
 export type Assignment = z.infer<typeof assignment>;
+
+/** A replica holds one writer's writes up to `held`, and has applied those up to `applied`. */
+const prefix = z.object({ held: count, applied: count, voids: z.array(count) });
+export type Prefix = z.infer<typeof prefix>;
 
 /** What a replica holds of an epoch, once it has durably stopped taking that epoch's requests. */
 export const sealReport = z.object({
@@ -40,19 +69,23 @@ export const sealReport = z.object({
   epoch: count,
   /** `lost`: its copy cannot be trusted. `full`: a joiner without room. `joined`: a joiner that has caught up. */
   state: z.enum(['member', 'joining', 'joined', 'full', 'lost']),
-  /** It holds every write up to this one. */
-  held: count,
-  /** It has applied every write up to this one. */
-  applied: count,
-  voids: z.array(count),
+  /** In the order of the layout's writers. */
+  prefixes: z.array(prefix),
 });
 export type SealReport = z.infer<typeof sealReport>;
 
-/** The servers that must hold a write before it is acknowledged. */
+/** The servers that every write is sent to. */
 export const writeSet = (of: Layout): ServerId[] => [...of.members, ...of.joiners.map(({ server }) => server)];
 
 /** The servers that have a copy of any age. */
 export const holders = (of: Layout): ServerId[] => [...writeSet(of), ...of.away];
 
-export const commits = (by: Verdict | undefined, epoch: number, sequence: number): boolean =>
-  by?.epoch === epoch && sequence <= by.through && !by.voids.includes(sequence);
+/**
+ * How many members must be sealed to end an epoch: enough to meet every set that can acknowledge a write. A member
+ * that has been evicted is in no such set, so it counts as sealed.
+ */
+export const sealsNeeded = ({ protocol, replicas, readQuorum }: Rules, { members }: Pick<Layout, 'members'>): number =>
+  protocol === 'mirror' ? 1 : Math.max(1, readQuorum - (replicas - members.length));
+
+export const commits = (by: readonly Verdict[], writer: number, epoch: number, sequence: number): boolean =>
+  by.some((it) => it.writer === writer && it.epoch === epoch && sequence <= it.through && !it.voids.includes(sequence));

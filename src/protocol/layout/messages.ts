@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { assignment, count, sealReport, serverId } from './layout.js';
+import { assignment, count, rules, sealReport, serverId } from './layout.js';
 
 const text = z.string().max(1024);
 const addresses = z.record(serverId, text);
@@ -17,8 +17,12 @@ const volume = z.object({
   name: text,
   sizeBytes: count,
   chunkBytes: count,
-  minReplicas: count,
+  rules,
+  dissemination: z.enum(['auto', 'fanout', 'ring']),
   ioDeadlineMs: count,
+  /** Of the volume's attachments. */
+  latest: count,
+  /** Of the asking node's attachment; 0 for none. */
   generation: count,
   tenure: text,
 });
@@ -71,12 +75,16 @@ const chunkServerMessages = [
 const gatewayMessages = [
   message('gateway-beat', {
     node: text,
+    /** Names the list of sessions, which is left out for a manager that has it. */
+    version: text,
     /** Generation 0 is a claim under way. A busy session has a client. */
-    sessions: z.array(z.object({ volume: count, generation: count, busy: z.boolean() })),
+    sessions: z.array(z.object({ volume: count, generation: count, busy: z.boolean() })).optional(),
     unreachable: z.array(serverId),
   }),
   message('gateway-news', {
     cluster: text,
+    /** Of the list of sessions that the manager has. */
+    version: text,
     /** Volumes and generations that have ended. */
     revoked: z.array(z.tuple([count, count])),
     /** Volumes that another gateway is waiting for. */
@@ -102,6 +110,9 @@ const gatewayMessages = [
   }),
   message('fetch', { chunks: z.array(known) }),
   message('layouts', { assignments: z.array(assignment), addresses, nodes: z.record(serverId, text) }),
+  /** These epochs are about to be sealed. */
+  message('drain', { chunks: z.array(known) }),
+  message('drained', { chunks: z.array(known) }),
   message('ping', {}),
   message('pong', {}),
 ] as const;

@@ -44,7 +44,7 @@ export class Planner {
   }
 
   /** The layout that follows a sealed one. `move` is a joiner to add if the chunk is otherwise settled. */
-  next(volume: Volume, old: Layout, { verdict, sound }: Outcome, move?: Joiner): Layout {
+  next(volume: Volume, old: Layout, { verdicts, sound }: Outcome, move?: Joiner): Layout {
     const joined = old.joiners.filter(({ server }) => sound.get(server)?.state === 'joined');
     let members = [...old.members.filter((server) => sound.has(server)), ...joined.map(({ server }) => server)];
     let joiners = old.joiners.filter(({ server }) => sound.get(server)?.state === 'joining');
@@ -73,14 +73,23 @@ export class Planner {
       mark(left.includes(server) ? 'layout.resync' : 'layout.new-copy');
       this.placement.count(server);
     }
+    const committing = verdicts.filter(({ through }) => through > 0);
     return {
       epoch: old.epoch + 1,
       generation: volume.generation,
+      writers: volume.attachments.map(({ generation }) => generation),
+      base: old.base + (volume.shared ? 1 : (verdicts[0]?.through ?? 0)),
       sizeBytes: volume.sizeBytes,
       members,
       joiners: [...joiners, ...recruits],
       away: left.filter((server) => !recruits.some((recruit) => recruit.server === server)),
-      verdict: verdict.through > 0 ? verdict : old.verdict,
+      // Replicas need the sealed epoch's verdicts, also for a writer that has been fenced.
+      verdicts: [
+        ...committing,
+        ...old.verdicts.filter(
+          ({ writer }) => old.writers.includes(writer) && !committing.some((it) => it.writer === writer),
+        ),
+      ],
     };
   }
 

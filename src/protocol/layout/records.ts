@@ -24,15 +24,23 @@ export interface Server extends ServerFacts {
   revision: number;
 }
 
+export interface Attachment {
+  node: string;
+  session: string;
+  generation: number;
+  /** The generation from which this node has had the volume without a break. */
+  since: number;
+}
+
 export interface Volume extends VolumeSpec {
   id: number;
   chunkBytes: number;
   initialised: boolean;
   publishedTo: string;
-  /** Grows with every change of attachment. Layouts follow it, which fences the previous gateway. */
+  /** Grows with every change of attachment. Layouts follow it, which fences the gateways that have lost it. */
   generation: number;
-  /** `since` is the generation from which this node has had the volume without a break. */
-  attachment?: { node: string; session: string; since: number };
+  /** At most one, unless the volume is shared. */
+  attachments: Attachment[];
   layouts: Layout[];
 }
 
@@ -60,5 +68,5 @@ export type Command =
   | { type: 'publish'; volume: number; node: string }
   | { type: 'unpublish'; volume: number; node: string }
   | { type: 'initialise'; volume: number }
-  | { type: 'claim'; volume: number; generation: number; node: string; session: string }
+  | { type: 'claim'; volume: number; generation: number; node: string; session: string; ousts: string[] }
   | { type: 'decide'; changes: Change[] };

@@ -1,6 +1,6 @@
 import { chunkId, indexOf, volumeOf, type ChunkId } from '../../base/geometry.js';
-import { holders, type Assignment, type Layout, type ServerId } from './layout.js';
-import type { Server, Volume } from './records.js';
+import { holders, MAX_WRITERS, rulesOf, type Assignment, type Layout, type ServerId } from './layout.js';
+import type { Attachment, Server, Volume } from './records.js';
 
 const SNAPSHOT_FORMAT = 1;
 
@@ -47,7 +47,7 @@ export class ClusterState {
   assignment(chunk: ChunkId): Assignment | undefined {
     const volume = this.volumes.get(volumeOf(chunk));
     const layout = volume?.layouts[indexOf(chunk)];
-    return layout && { chunk, layout, volume: volume.name, chunkBytes: volume.chunkBytes };
+    return layout && { chunk, layout, volume: volume.name, chunkBytes: volume.chunkBytes, rules: rulesOf(volume) };
   }
 
   /** The chunks whose layouts name the server. */
@@ -125,3 +125,9 @@ export class ClusterState {
 }
 
 export const chunksIn = (volume: Volume): ChunkId[] => volume.layouts.map((_, index) => chunkId(volume.id, index));
+
+export const attachmentAt = ({ attachments }: Volume, node: string): Attachment | undefined =>
+  attachments.find((attachment) => attachment.node === node);
+
+/** How many gateways may have the volume at once. */
+export const seatsOf = ({ shared }: Volume): number => (shared ? MAX_WRITERS : 1);

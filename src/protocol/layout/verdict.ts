@@ -1,25 +1,61 @@
-import type { Layout, SealReport, ServerId, Verdict } from './layout.js';
+import { mark } from '../../base/marks.js';
+import {
+  sealsNeeded,
+  type Layout,
+  type Prefix,
+  type Rules,
+  type SealReport,
+  type ServerId,
+  type Verdict,
+} from './layout.js';
 
 export interface Outcome {
-  verdict: Verdict;
-  /** The reports of the servers that can apply the verdict. */
+  /** One for each writer. */
+  verdicts: Verdict[];
+  /** The reports of the servers that can apply the verdicts. */
   sound: Map<ServerId, SealReport>;
 }
 
+const NOTHING: Prefix = { held: 0, applied: 0, voids: [] };
+
 /**
- * Reconciles a sealed epoch: a write takes effect if and only if every reporting replica holds it. An acknowledged
- * write is held by all, so it does. Undefined if no member vouches for the chunk.
+ * Reconciles a sealed epoch. The writes that take effect are the fewest that include all that may have been
+ * acknowledged. Undefined if too few members vouch for the chunk to tell.
  */
 export function reconcile(
-  layout: Pick<Layout, 'epoch' | 'members'>,
+  rules: Rules,
+  layout: Pick<Layout, 'epoch' | 'members' | 'writers'>,
   reports: ReadonlyMap<ServerId, SealReport>,
 ): Outcome | undefined {
   const trusted = [...reports].filter(([, report]) => report.state !== 'lost');
-  // Whatever one replica has applied, all had acknowledged. One that holds less has a disk that forgets.
-  const applied = Math.max(0, ...trusted.map(([, report]) => report.applied));
-  const sound = new Map(trusted.filter(([, report]) => report.held >= applied));
-  if (!layout.members.some((member) => sound.has(member))) return undefined;
-  const through = Math.min(...[...sound.values()].map(({ held }) => held));
-  const voids = new Set([...sound.values()].flatMap((report) => report.voids));
-  return { verdict: { epoch: layout.epoch, through, voids: [...voids].filter((void_) => void_ <= through) }, sound };
+  const members = trusted.filter(([server]) => layout.members.includes(server));
+  if (members.length < sealsNeeded(rules, layout)) return undefined;
+
+  const verdicts = layout.writers.map((writer, slot): Verdict => {
+    const of = (some: typeof trusted): Prefix[] => some.map(([, { prefixes }]) => prefixes[slot] ?? NOTHING);
+    // Whatever one replica has applied was acknowledged, whatever the others' disks remember.
+    const applied = Math.max(...of(trusted).map((prefix) => prefix.applied));
+    const through =
+      rules.protocol === 'mirror'
+        ? heldByAll(of(trusted), applied)
+        : Math.max(applied, heldBy(rules.minReplicas - (layout.members.length - members.length), of(members)));
+    const voids = new Set(of(trusted).flatMap((prefix) => prefix.voids.filter((sequence) => sequence <= through)));
+    return { writer, epoch: layout.epoch, through, voids: [...voids] };
+  });
+  const sound = new Map(
+    trusted.filter(([, { prefixes }]) =>
+      verdicts.every(({ through }, slot) => (prefixes[slot] ?? NOTHING).held >= through),
+    ),
+  );
+  if (sound.size < trusted.length) mark('layout.left-behind');
+  return layout.members.some((member) => sound.has(member)) ? { verdicts, sound } : undefined;
+}
+
+const heldByAll = (prefixes: Prefix[], atLeast: number): number =>
+  Math.min(...prefixes.map(({ held }) => held).filter((held) => held >= atLeast));
+
+/** The longest prefix that `count` of them hold. */
+function heldBy(count: number, prefixes: Prefix[]): number {
+  const longestFirst = prefixes.map(({ held }) => held).sort((a, b) => b - a);
+  return longestFirst[Math.min(Math.max(count, 1), prefixes.length) - 1]!;
 }

@@ -1,22 +1,35 @@
+import { KiB, MiB, volumeOf } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
 import type { Range } from '../../store/api.js';
-import type { ServerId } from '../layout/layout.js';
-import { isOverdue, type Failure, type HostState, type ReadOp } from './host-port.js';
+import type { Failure, ReadOp } from '../host.js';
+import { sealsNeeded, type ServerId } from '../layout/layout.js';
+import { isOverdue, requestOf, type HostState } from './host-state.js';
 import type { Mirror } from './messages.js';
 
-/** How long a replica has before the next one is asked too. It doubles twice, so that overload is not fed. */
-const PATIENCE_MS = 250;
+/** How long a replica has before another is asked too. It doubles twice, so that overload is not fed. */
+const PATIENCE_MS = { mirror: 250, quorum: 100 };
 /** The pause after every member has refused. */
 const BACKOFF_MS = 50;
+/** How long a member that let a read time out is asked last, unless it answers meanwhile. */
+const AVOID_MS = 5000;
+/** How much more must be outstanding at a chunk's first choice before reads spill over to another member. */
+const SPILL_BYTES = { local: 4 * MiB, remote: 256 * KiB };
 /** How often each member must report damage before the read fails. Meanwhile they try to repair each other. */
 const DAMAGE_REPORTS = 20;
+
+interface Member {
+  readonly server: ServerId;
+  /** Outstanding there, less its head start. */
+  bytes: number;
+  avoidUntil: number;
+}
 
 interface Read {
   readonly op: ReadOp;
   readonly request: number;
   readonly since: number;
   /** The member asked last. */
-  asked: ServerId | undefined;
+  asked: Member | undefined;
   retryAt: number;
   timeouts: number;
   refusals: number;
@@ -25,19 +38,24 @@ interface Read {
   unconfirmed: { result: Buffer | Range[]; by: Set<ServerId> } | undefined;
 }
 
-/**
- * The reads of one chunk. Each asks one member and carries the commit point, so the member applies every
- * acknowledged write first and has no reason to wait for the others.
- */
+export interface WritesView {
+  /** Whether a read of the range must wait. */
+  clouds(range: Range): boolean;
+  isCurrent(server: ServerId): boolean;
+}
+
+/** The reads of one chunk. Each asks one member, and carries the commit point so that it is applied first. */
 export class HostReads {
   private readonly reads = new Map<number, Read>();
+  private members: Member[];
   private requests = 0;
 
   constructor(
     private readonly state: HostState,
-    private preferred: ServerId,
-    private readonly mustWait: (range: Range) => boolean,
-  ) {}
+    private readonly writes: WritesView,
+  ) {
+    this.members = this.freshMembers();
+  }
 
   get idle(): boolean {
     return this.reads.size === 0;
@@ -56,36 +74,34 @@ export class HostReads {
       unconfirmed: undefined,
     };
     this.reads.set(read.request, read);
-    this.ask(read, this.preferred);
+    this.ask(read);
   }
 
   answered(server: ServerId, message: Mirror<'data' | 'mapped'>): void {
+    for (const member of this.members) if (member.server === server) member.avoidUntil = 0;
     const read = this.reads.get(message.request);
-    if (!read) return;
     const result = message.type === 'data' ? message.data : message.ranges;
-    if (
-      read.op.kind === 'read' ? message.type !== 'data' || result.length !== read.op.length : message.type === 'data'
-    ) {
-      return;
-    }
+    if (!read || (read.op.kind === 'read') !== (message.type === 'data')) return;
+    if (message.type === 'data' && result.length !== read.op.length) return;
     if (message.leased) return this.finish(read, undefined, result);
     const first = !read.unconfirmed;
     read.unconfirmed ??= { result, by: new Set(this.state.layout.members) };
     this.confirmed(server, message.request);
-    if (first) this.confirm(read);
+    if (first && this.reads.has(read.request)) this.confirm(read);
   }
 
-  /** A new epoch needs at least one member sealed, so if none was, the answer came from the current one. */
+  /** Once too few members are left unheard to have ended the epoch, the answer came from the current one. */
   confirmed(server: ServerId, request: number): void {
+    const { rules, layout } = this.state;
     const read = this.reads.get(request);
-    if (!read?.unconfirmed?.by.delete(server) || read.unconfirmed.by.size > 0) return;
+    if (!read?.unconfirmed?.by.delete(server) || read.unconfirmed.by.size >= sealsNeeded(rules, layout)) return;
     mark('mirror.read-confirmed');
     this.finish(read, undefined, read.unconfirmed.result);
   }
 
   refused(server: ServerId, { request, reason }: Mirror<'refused'>): void {
     const read = this.reads.get(request);
-    if (!read || read.asked !== server) return;
+    if (read?.asked?.server !== server) return;
     const { members, joiners, away } = this.state.layout;
     if (reason === 'unknown') {
       mark('mirror.read-elsewhere');
@@ -96,13 +112,13 @@ export class HostReads {
       if (everywhere && joiners.length + away.length === 0) return this.finish(read, 'damaged');
     }
     if (++read.refusals % members.length === 0) read.retryAt = this.state.time + BACKOFF_MS;
-    else this.ask(read, this.after(server));
+    else this.ask(read);
   }
 
-  changeEpoch(preferred: ServerId): void {
-    this.preferred = preferred;
+  changeEpoch(): void {
     const reads = [...this.reads.values()];
     this.reads.clear();
+    this.members = this.freshMembers();
     for (const { op, since } of reads) this.submit(op, since);
   }
 
@@ -116,11 +132,12 @@ export class HostReads {
         this.finish(read, 'deadline');
       } else if (state.time >= read.retryAt) {
         stuck = true;
-        if (read.refusals === 0) read.timeouts++;
-        const next = read.asked ? this.after(read.asked) : this.preferred;
-        if (read.asked === this.preferred) this.preferred = next;
+        if (read.asked && read.refusals === 0) {
+          read.timeouts++;
+          read.asked.avoidUntil = state.time + AVOID_MS;
+        }
         this.confirm(read);
-        this.ask(read, next);
+        this.ask(read);
       }
     }
     return stuck;
@@ -130,30 +147,54 @@ export class HostReads {
     for (const read of [...this.reads.values()]) this.finish(read, failure);
   }
 
-  private ask(read: Read, server: ServerId): void {
-    if (this.mustWait(read.op)) return;
-    const { chunk, layout, committed, time, effects } = this.state;
-    const { epoch, generation } = layout;
+  private ask(read: Read): void {
+    if (this.writes.clouds(read.op)) return;
+    const { members } = this;
+    const { chunk, layout, generation, committed, time, effects, rules } = this.state;
     const { kind: type, offset, length } = read.op;
-    read.asked = server;
-    read.retryAt = time + (PATIENCE_MS << Math.min(read.timeouts, 2));
-    effects.send(server, { type, chunk, epoch, generation, committed, request: read.request, offset, length });
+    const { asked: before, request } = read;
+    // After the first, they are asked in turn, so that a read reaches every member.
+    const member = before ? members[(members.indexOf(before) + 1) % members.length]! : this.leastBusy();
+    if (before) {
+      before.bytes -= length;
+      effects.count('retries');
+    }
+    member.bytes += length;
+    read.asked = member;
+    read.retryAt = time + (PATIENCE_MS[rules.protocol] << Math.min(read.timeouts, 2));
+    effects.send(member.server, { type, chunk, epoch: layout.epoch, generation, committed, request, offset, length });
+  }
+
+  private leastBusy(): Member {
+    const { time, effects } = this.state;
+    let best = this.members[0]!;
+    let lowest = Infinity;
+    for (const member of this.members) {
+      const fit = member.avoidUntil <= time && this.writes.isCurrent(member.server) && !effects.isSilent(member.server);
+      if (fit && member.bytes < lowest) [best, lowest] = [member, member.bytes];
+    }
+    return best;
   }
 
   private confirm({ unconfirmed, request }: Read): void {
-    const { chunk, layout, committed, effects } = this.state;
-    const { epoch, generation } = layout;
     for (const server of unconfirmed?.by ?? []) {
-      effects.send(server, { type: 'confirm', chunk, epoch, generation, committed, request });
+      this.state.effects.send(server, { type: 'confirm', ...requestOf(this.state), request });
     }
   }
 
-  private after(server: ServerId): ServerId {
-    const { members } = this.state.layout;
-    return members[(members.indexOf(server) + 1) % members.length]!;
+  private finish(read: Read, failure: Failure | undefined, result?: Buffer | Range[]): void {
+    if (!this.reads.delete(read.request)) return;
+    if (read.asked) read.asked.bytes -= read.op.length;
+    read.op.done(failure, result);
   }
 
-  private finish(read: Read, failure: Failure | undefined, result?: Buffer | Range[]): void {
-    if (this.reads.delete(read.request)) read.op.done(failure, result);
+  /** The first choice is a member on this node; failing that, it varies with the chunk. */
+  private freshMembers(): Member[] {
+    const { layout, effects, chunk } = this.state;
+    const members = layout.members.map((server) => ({ server, bytes: 0, avoidUntil: 0 }));
+    const local = members.find(({ server }) => effects.isLocal(server));
+    if (local) local.bytes = -SPILL_BYTES.local;
+    else members[(chunk + volumeOf(chunk)) % members.length]!.bytes = -SPILL_BYTES.remote;
+    return members;
   }
 }

@@ -1,33 +1,23 @@
 import { assert } from '../../base/errors.js';
+import type { Failure, Host, HostOptions, ReadOp, WriteOp } from '../host.js';
 import type { Layout, ServerId } from '../layout/layout.js';
-import type { Failure, HostState, ReadOp, WriteOp } from './host-port.js';
+import type { Message } from '../wire.js';
 import { HostReads } from './host-reads.js';
+import type { HostState } from './host-state.js';
 import { HostWrites } from './host-writes.js';
-import type { ToHost } from './messages.js';
 
-export type HostOptions = Omit<HostState, 'committed' | 'time'> & {
-  /** The member to read from first. */
-  nearest: (layout: Layout) => ServerId;
-};
-
-/**
- * The host's side of `mirror`, for one chunk. It numbers the writes of an epoch, so there must be only one for each
- * attachment generation.
- */
-export class MirrorHost {
+/** The host's side of prewrite and commit: `mirror`, and exclusive `quorum`, which commits at W replicas. */
+export class MirrorHost implements Host {
   private readonly state: HostState;
   private readonly writes: HostWrites;
   private readonly reads: HostReads;
-  private readonly nearest: HostOptions['nearest'];
 
-  constructor({ nearest, ...options }: HostOptions) {
+  constructor(options: HostOptions) {
     this.state = { ...options, committed: 0, time: 0 };
-    this.nearest = nearest;
     this.writes = new HostWrites(this.state);
-    this.reads = new HostReads(this.state, nearest(options.layout), (range) => this.writes.clouds(range));
+    this.reads = new HostReads(this.state, this.writes);
   }
 
-  /** An idle host needs no ticks. */
   get idle(): boolean {
     return this.writes.idle && this.reads.idle;
   }
@@ -40,13 +30,13 @@ export class MirrorHost {
     this.reads.submit(op);
   }
 
-  receive(from: ServerId, message: ToHost): void {
-    if (message.epoch !== this.state.layout.epoch) return;
+  receive(from: ServerId, message: Message): void {
+    if (!('epoch' in message) || message.epoch !== this.state.layout.epoch) return;
     switch (message.type) {
       case 'ack':
-        return this.writes.acknowledged(from, message);
       case 'gap':
-        return this.writes.fillGap(from, message);
+      case 'declined':
+        return this.writes.receive(from, message);
       case 'data':
       case 'mapped':
         return this.reads.answered(from, message);
@@ -55,16 +45,24 @@ export class MirrorHost {
       case 'refused':
         if (message.reason === 'epoch') this.refresh();
         return this.reads.refused(from, message);
+      default:
+        return;
     }
   }
 
-  /** Takes a later layout of the same generation. */
   adopt(layout: Layout): void {
-    const old = this.state.layout;
-    assert(layout.epoch > old.epoch && layout.generation === old.generation, 'a host moves forward in its generation');
+    const { epoch } = this.state.layout;
+    assert(
+      layout.epoch > epoch && layout.writers.includes(this.state.generation),
+      'a host moves to a later epoch of its own',
+    );
     this.state.layout = layout;
-    this.writes.changeEpoch(old);
-    this.reads.changeEpoch(this.nearest(layout));
+    this.writes.changeEpoch(epoch);
+    this.reads.changeEpoch();
+  }
+
+  drain(done: () => void): void {
+    this.writes.drain(done);
   }
 
   tick(elapsedMs: number): void {

@@ -3,8 +3,8 @@ import type { ChunkId } from '../../base/geometry.js';
 import { count } from '../layout/layout.js';
 
 /**
- * A write's timestamp is its epoch and its `sequence` in that epoch, counted from 1 for each chunk. Every request
- * carries `committed`: all replicas hold the writes up to that one, and the host may have acknowledged them.
+ * A host numbers its writes to a chunk from 1 in each epoch. Every request carries `committed`: the writes up to that
+ * one are settled, and the host may have acknowledged them.
  */
 export interface Request {
   chunk: ChunkId;
@@ -17,6 +17,12 @@ export interface Request {
 export interface Prewrite extends Request {
   type: 'prewrite';
   sequence: number;
+  /** Orders it against other hosts' writes; 0 on a volume that is not shared. */
+  timestamp: number;
+  /** How many more replicas of the ring it must reach. */
+  hops: number;
+  /** It comes from a replica, not from its host. */
+  forwarded: boolean;
   offset: number;
   length: number;
   data: Buffer | undefined;
@@ -33,7 +39,7 @@ export interface Read extends Request {
   length: number;
 }
 
-/** The replica durably holds the writes up to `held`; those in `voids` it has refused or aborted. */
+/** The replica durably holds the writes up to `held`; those in `voids` are aborted. */
 export interface Ack {
   type: 'ack';
   chunk: ChunkId;
@@ -61,6 +67,8 @@ export const rareMessage = z.discriminatedUnion('type', [
   /** Asks for an `ack`, and for a `gap` if the replica has not received all writes up to `sent`. */
   z.object({ type: z.literal('probe'), ...request, request: count, sent: count }),
   z.object({ type: z.literal('gap'), ...about, request: count, received: count }),
+  /** The replica has no room for the write or, if `beat` is not 0, has taken a conflicting one with that timestamp. */
+  z.object({ type: z.literal('declined'), ...about, sequence: count, beat: count }),
   z.object({ type: z.literal('abort'), ...request, sequence: count }),
   z.object({ type: z.literal('map'), ...request, request: count, ...range }),
   z.object({
@@ -74,16 +82,22 @@ export const rareMessage = z.discriminatedUnion('type', [
   z.object({ type: z.literal('confirmed'), ...about, request: count }),
   /** `request` is 0 for a write. `unknown`: a block is damaged here. */
   z.object({ type: z.literal('refused'), ...about, request: count, reason: z.enum(['epoch', 'busy', 'unknown']) }),
-  /** From one replica to another: the blocks of a range that changed after the epoch `since`. */
-  z.object({ type: z.literal('pull'), ...request, request: count, ...range, since: z.int().min(-1) }),
+  /** From one replica to another: the blocks of a range whose stamp is above `since`, as of each writer's `committed` or later. */
+  z.object({
+    type: z.literal('pull'),
+    ...about,
+    committed: z.array(count),
+    request: count,
+    ...range,
+    since: z.int().min(-1),
+  }),
 ]);
 
-/** The runs are no older than the write `committed`. `busy` says that the source is serving a host. */
+/** `busy` says that the source is serving a host. */
 export const pulled = z.object({
   type: z.literal('pulled'),
   ...about,
   request: count,
-  committed: count,
   next: count,
   busy: z.boolean(),
   runs: z.array(z.object({ ...range, stamp: count, kind: z.enum(['data', 'zero', 'unknown']) })),
@@ -94,4 +108,4 @@ export type Pulled = Omit<Described, 'runs'> & { runs: (Described['runs'][number
 export type MirrorMessage = Prewrite | Commit | Read | Ack | Data | Pulled | z.infer<typeof rareMessage>;
 export type Mirror<T extends MirrorMessage['type']> = Extract<MirrorMessage, { type: T }>;
 export type ToReplica = Mirror<'prewrite' | 'commit' | 'probe' | 'abort' | 'read' | 'map' | 'confirm' | 'pull'>;
-export type ToHost = Mirror<'ack' | 'gap' | 'data' | 'mapped' | 'confirmed' | 'refused'>;
+export type ToHost = Mirror<'ack' | 'gap' | 'declined' | 'data' | 'mapped' | 'confirmed' | 'refused'>;

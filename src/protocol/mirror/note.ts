@@ -1,7 +1,7 @@
 import { AshlarError } from '../../base/errors.js';
 import { BLOCK } from '../../base/geometry.js';
 import type { Range } from '../../store/api.js';
-import type { ServerId } from '../layout/layout.js';
+import type { Rules, ServerId } from '../layout/layout.js';
 
 /** A replica's durable record, kept as JSON beside its data. */
 export interface Note {
@@ -11,15 +11,22 @@ export interface Note {
   volume: string;
   sizeBytes: number;
   chunkBytes: number;
+  rules: Rules;
   epoch: number;
-  generation: number;
+  writers: number[];
+  base: number;
   members: ServerId[];
+  /** The members, then the joiners. */
+  ring: ServerId[];
   /** `out`: an old copy. `lost`: found to lack what it had acknowledged. */
   role: 'member' | 'joiner' | 'out' | 'lost';
   sealed: boolean;
-  /** For a copy that is not current: it is right except for `redo` and the blocks changed after the epoch `since`. */
+  /** For a copy that is not current: it is right except for `redo` and the blocks stamped after `since`. */
   since: number;
   redo: Range[];
+  /** On a shared volume: each writer's writes that it holds at least, and a timestamp that none is above. */
+  held: number[];
+  ceiling: number;
 }
 
 export function readNote(text: string): Note {

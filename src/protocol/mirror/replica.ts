@@ -1,51 +1,38 @@
-import { BLOCK, MAX_TRANSFER, SECTOR, type ChunkId } from '../../base/geometry.js';
+import type { ChunkId } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
-import type { Range, Run, StoredChunk } from '../../store/api.js';
-import type { Assignment, SealReport, ServerId } from '../layout/layout.js';
+import type { Range } from '../../store/api.js';
+import { writeSet, type Assignment, type SealReport, type ServerId } from '../layout/layout.js';
 import type { Want } from '../layout/messages.js';
-import type { Mirror, Prewrite, Pulled, ToHost, ToReplica } from './messages.js';
+import type { Mirror, Pulled, ToReplica } from './messages.js';
 import { wholeBlocks, type Note } from './note.js';
-import { WriteQueue, type QueueEffects } from './write-queue.js';
+import { Serving, type ReplicaEffects, type Server } from './serving.js';
+import type { Stored } from './write-queue.js';
 
 /** In beats: how long a replica stays sealed, or its writes unsettled, before it asks the managers to step in. */
 const SEALED_PATIENCE = 2;
 const UNSETTLED_PATIENCE = 20;
+/** Where unsettled writes hold up other hosts' reads, or mean that a copy is missing. */
+const URGENT_PATIENCE = 4;
 
-/** `From` stands for the sender of a request. Changes to the store become durable in the order they are made. */
-export interface ReplicaEffects<From> extends QueueEffects {
-  setNote(note: Note): void;
-  /** Deletes the content and the note. */
-  wipe(): void;
-  reply(to: From, message: ToHost): void;
-  /** Replies once every change so far is durable. */
-  replyWhenDurable(to: From, message: ToHost): void;
-  /** Answers from the committed content, which includes the writes up to `applied`. */
-  answer(to: From, request: Mirror<'read' | 'map' | 'pull'>, applied: number): void;
-  install(run: Run): void;
-}
-
-export type Recovered = Pick<StoredChunk, 'staged' | 'last'> & { note: Note };
-
-/** The replica's side of `mirror` and of the epoch change, for one chunk. */
-export class Replica<From> {
+/** One chunk's copy on one server, from epoch to epoch. */
+export class Replica<From> implements Server<From> {
+  /** Undefined for a chunk that this server has no trustworthy copy of. */
+  note: Note | undefined;
   /** Changes whenever a copy in progress must start again. */
   joins = 0;
-  private queue: WriteQueue;
+  private serving: Serving<From> | undefined;
   private progress: 'joining' | 'joined' | 'full' = 'joining';
   private stalledBeats = 0;
-  private appliedAtLastBeat = 0;
-
-  /** `note` is undefined for a chunk that this server has no trustworthy copy of. */
-  note: Note | undefined;
+  private progressAtLastBeat = 0;
 
   constructor(
     readonly chunk: ChunkId,
     private readonly self: ServerId,
-    private readonly effects: ReplicaEffects<From>,
-    recovered?: Recovered,
+    readonly effects: ReplicaEffects<From>,
+    recovered?: Stored & { note: Note },
   ) {
     this.note = recovered?.note;
-    this.queue = WriteQueue.recover(effects, this.epoch, recovered);
+    this.serving = recovered && new Serving(this, recovered.note, recovered);
   }
 
   get epoch(): number {
@@ -61,62 +48,40 @@ export class Replica<From> {
     return this.open && this.note?.role === 'joiner' && this.progress === 'joining';
   }
 
-  /** Whether it would take the write as its next one. */
-  accepts(write: Prewrite): boolean {
-    const inTurn = this.open && write.epoch === this.epoch && write.sequence === this.queue.held + 1;
-    return inTurn && this.fits(write, write.data !== undefined, SECTOR);
+  admits(epoch: number, generation: number): boolean {
+    return this.open && epoch === this.epoch && this.note!.writers.includes(generation);
   }
 
-  /** `hasRoom` matters only for a prewrite with data. */
-  receive(from: From, message: ToReplica, hasRoom: boolean): void {
-    const { note, queue, effects, chunk } = this;
+  receive(from: From, message: ToReplica): void {
+    const { note, serving, chunk } = this;
     const { epoch } = message;
-    if (!note || note.sealed || epoch !== note.epoch || message.generation !== note.generation) {
-      return this.refuse(from, message, 'epoch');
+    if (message.type === 'pull') {
+      if (this.open && epoch === this.epoch) return serving!.pull(from, message);
+    } else if (this.admits(epoch, message.generation)) {
+      return serving!.receive(from, message, note!.writers.indexOf(message.generation));
     }
-    if (message.committed > queue.held) return this.lose();
-    queue.commit(message.committed);
-    switch (message.type) {
-      case 'prewrite':
-        return this.prewrite(from, message, hasRoom);
-      case 'commit':
-        return;
-      case 'abort':
-        queue.cancel(message.sequence);
-        return this.acknowledge(from);
-      case 'probe':
-        if (queue.held < message.sent) {
-          effects.reply(from, { type: 'gap', chunk, epoch, request: message.request, received: queue.held });
-        }
-        return this.acknowledge(from);
-      case 'confirm':
-        return effects.reply(from, { type: 'confirmed', chunk, epoch, request: message.request });
-      case 'read':
-      case 'map':
-      case 'pull':
-        if (!this.fits(message, message.type === 'read', message.type === 'pull' ? BLOCK : SECTOR)) return;
-        if (note.role !== 'member' || queue.applied < message.committed) return this.refuse(from, message, 'busy');
-        return effects.answer(from, message, queue.applied);
-    }
+    if (message.type === 'commit' || message.type === 'prewrite') return;
+    const request = message.type === 'abort' || message.type === 'probe' ? 0 : message.request;
+    this.effects.reply(from, { type: 'refused', chunk, epoch, request, reason: 'epoch' });
   }
 
   /** Stops taking the assignment's epoch. The report may leave only once the changes made here are durable. */
   seal(assignment: Assignment): SealReport | undefined {
     this.adopt(assignment);
-    const { note, queue, chunk } = this;
+    const { note, chunk } = this;
     if (note?.epoch !== assignment.layout.epoch || note.role === 'out') return undefined;
-    if (!note.sealed) this.record({ ...note, sealed: true });
+    if (!note.sealed) this.shut({});
     const state = note.role === 'joiner' ? this.progress : note.role;
-    return { chunk, epoch: note.epoch, state, held: queue.held, applied: queue.applied, voids: [...queue.voids] };
+    return { chunk, epoch: note.epoch, state, prefixes: this.serving!.queue.prefixes() };
   }
 
-  /** Moves to a later epoch. A crash part way leaves the old note, and the same steps are then taken again. */
-  adopt({ layout, volume, chunkBytes }: Assignment): void {
-    const { epoch, generation, members, sizeBytes } = layout;
+  /** Moves to a later epoch. A crash part way leaves a note from which the same steps can be taken again. */
+  adopt({ layout, volume, chunkBytes, rules }: Assignment): void {
+    const { epoch, writers, members, sizeBytes, base } = layout;
     const { note: old, self } = this;
     if (epoch <= this.epoch) return;
-    const joiner = layout.joiners.some(({ server }) => server === self);
-    let role: Note['role'] = members.includes(self) ? 'member' : joiner ? 'joiner' : 'out';
+    const ring = writeSet(layout);
+    let role: Note['role'] = members.includes(self) ? 'member' : ring.includes(self) ? 'joiner' : 'out';
     if (!old && role === 'out') return;
 
     // The managers keep a server in the write set only on its report, so such a server was sealed one epoch ago.
@@ -127,50 +92,55 @@ export class Replica<From> {
       mark('mirror.member-without-copy');
       role = 'lost';
     }
-    const next = { format: 1, server: self, volume, sizeBytes, chunkBytes, epoch, generation, members, role } as const;
-    const sealed = role === 'out' || role === 'lost';
-    if (continues) {
-      this.queue.settle(layout.verdict);
-      this.record({ ...next, sealed, ...(role === 'member' ? { since: 0, redo: [] } : this.staleness(old)) });
-    } else if (!old || (old.role === 'lost' && role === 'joiner')) {
-      this.effects.wipe();
-      this.record({ ...next, sealed, since: 0, redo: [] });
-    } else {
-      this.leave(old);
-      this.record({ ...next, role: old.role === 'lost' ? 'lost' : role, sealed, ...this.staleness(this.note!) });
-    }
+    const afresh = !old || (old.role === 'lost' && role === 'joiner');
+    if (continues) this.serving!.queue.settle(layout.verdicts);
+    else if (afresh) this.effects.wipe();
+    else this.leave(old);
+    if (!afresh && old.role === 'lost') role = 'lost';
     if (!continues) {
       this.joins++;
       this.progress = 'joining';
     }
-    this.queue = new WriteQueue(this.effects, epoch);
-    this.stalledBeats = this.appliedAtLastBeat = 0;
+    const { since, redo } = afresh || role === 'member' ? { since: 0, redo: [] } : this.note!;
+    const sealed = role === 'out' || role === 'lost';
+    const facts = { volume, sizeBytes, chunkBytes, rules, epoch, writers, members, ring, base };
+    this.note = { format: 1, server: self, ...facts, role, sealed, since, redo, held: [], ceiling: 0 };
+    this.effects.setNote(this.note);
+    this.serving = new Serving(this, this.note);
+    this.stalledBeats = this.progressAtLastBeat = 0;
   }
 
   /**
-   * Holds back commits to a range while a copy of it is fetched, so that the copy cannot undo a later write. Returns
-   * the request to send to a member. `endPull` must follow.
+   * Holds back commits to a range while a copy of it is fetched, so that the copy cannot undo a write. The copy may
+   * have later writes too; those are applied again over it. Returns the request. `endPull` must follow.
    */
   beginPull(request: number, range: Range, since: number): Mirror<'pull'> {
-    const { chunk, epoch, queue } = this;
+    const { chunk, epoch } = this;
+    const { queue } = this.serving!;
     queue.freeze(range);
-    const generation = this.note?.generation ?? 0;
-    return { type: 'pull', chunk, epoch, generation, committed: queue.committed, request, ...range, since };
+    return {
+      type: 'pull',
+      chunk,
+      epoch,
+      committed: queue.lanes.map(({ applied }) => applied),
+      request,
+      ...range,
+      since,
+    };
   }
 
-  /** Installs the reply's runs between the writes they include and the later ones. Returns whether it did. */
-  endPull(reply: Pulled | undefined): boolean {
-    const { queue } = this;
+  /** Installs the reply's runs, if they still apply. Returns whether it did. */
+  endPull(reply: Pick<Pulled, 'epoch' | 'runs'> | undefined): boolean {
     if (!this.open) return false;
-    const usable = reply?.epoch === this.epoch && reply.committed >= queue.applied && reply.committed <= queue.held;
-    if (usable) queue.thaw(reply.committed, () => reply.runs.forEach((run) => this.effects.install(run)));
-    else queue.thaw();
+    const usable = reply?.epoch === this.epoch;
+    if (usable) for (const run of reply.runs) this.effects.install(run);
+    this.serving!.queue.freeze(undefined);
     return usable;
   }
 
   /** Deletes the copy. */
   forget(): void {
-    this.note = undefined;
+    this.note = this.serving = undefined;
     this.effects.wipe();
   }
 
@@ -183,79 +153,52 @@ export class Replica<From> {
   giveUp(): void {
     mark('mirror.joiner-full');
     this.progress = 'full';
-    if (this.note) this.record({ ...this.note, sealed: true });
+    this.shut({});
+  }
+
+  /** Its disk has gone back in time. */
+  lose(): void {
+    mark('mirror.write-forgotten');
+    this.shut({ role: 'lost' });
+  }
+
+  amend(changes: Partial<Note>): void {
+    if (this.note) this.effects.setNote((this.note = { ...this.note, ...changes }));
   }
 
   /** Called at every beat while it returns anything: what it needs of the managers, or `watch` for nothing yet. */
   beat(): Want | 'watch' | undefined {
-    const { note, queue } = this;
-    if (!note || note.role === 'out' || (note.role === 'lost' && !note.members.includes(this.self))) return undefined;
-    this.stalledBeats = queue.applied === this.appliedAtLastBeat ? this.stalledBeats + 1 : 0;
-    this.appliedAtLastBeat = queue.applied;
+    const { note, serving } = this;
+    if (!note || !serving || !note.ring.includes(this.self) || note.role === 'out') return undefined;
+    const { progress } = serving.queue;
+    this.stalledBeats = progress === this.progressAtLastBeat ? this.stalledBeats + 1 : 0;
+    this.progressAtLastBeat = progress;
     if (note.sealed) return this.stalledBeats > SEALED_PATIENCE ? 'sealed' : 'watch';
     if (note.role === 'joiner' && this.progress === 'joined') return 'joined';
-    if (queue.applied < queue.held) return this.stalledBeats > UNSETTLED_PATIENCE ? 'unsettled' : 'watch';
+    const urgent = note.rules.shared || serving.queue.lanes.some((lane) => lane.committed > lane.held);
+    if (serving.unsettled)
+      return this.stalledBeats > (urgent ? URGENT_PATIENCE : UNSETTLED_PATIENCE) ? 'unsettled' : 'watch';
     this.stalledBeats = 0;
     return undefined;
   }
 
-  private prewrite(from: From, message: Prewrite, hasRoom: boolean): void {
-    const { queue } = this;
-    const { sequence, data } = message;
-    if (this.accepts(message)) {
-      if (hasRoom || !data) queue.append(data ? 'data' : 'zero', message, data);
-      else if (this.note?.role === 'joiner') return this.giveUp();
-      else queue.append('void', message, undefined);
-    }
-    // A write ahead of its turn gets no answer: a probe will find the gap.
-    if (sequence <= queue.held) this.acknowledge(from);
+  private shut(changes: Partial<Note>): void {
+    this.stalledBeats = 0;
+    this.amend({ ...changes, sealed: true });
   }
 
-  private acknowledge(to: From): void {
-    const { chunk, epoch, queue } = this;
-    this.effects.replyWhenDurable(to, { type: 'ack', chunk, epoch, held: queue.held, voids: queue.voids });
-  }
-
-  private refuse(to: From, message: ToReplica, reason: 'epoch' | 'busy'): void {
-    if (message.type === 'commit' || message.type === 'prewrite') return;
-    const request = message.type === 'abort' || message.type === 'probe' ? 0 : message.request;
-    this.effects.reply(to, { type: 'refused', chunk: this.chunk, epoch: message.epoch, request, reason });
-  }
-
-  private fits({ offset, length }: Range, carriesData: boolean, unit: number): boolean {
-    const aligned = length > 0 && offset % unit === 0 && length % unit === 0;
-    const oneTransfer = (offset % MAX_TRANSFER) + length <= MAX_TRANSFER;
-    return aligned && offset + length <= (this.note?.chunkBytes ?? 0) && (oneTransfer || !carriesData);
-  }
-
-  /** A host says that this replica acknowledged a write that it does not have: its disk has gone back in time. */
-  private lose(): void {
-    mark('mirror.write-forgotten');
-    if (this.note) this.record({ ...this.note, role: 'lost', sealed: true });
-  }
-
-  /** Without the verdict, unsettled writes are dropped and their ranges copied again. The ranges are noted first. */
-  private leave(old: Note): void {
-    const unsettled = this.queue.unsettled();
-    if (unsettled.length > 0) {
-      mark('mirror.unsettled-redone');
-      this.record({
-        ...old,
-        role: old.role === 'lost' ? 'lost' : 'out',
-        sealed: true,
-        ...this.staleness(old, unsettled),
+  /** Without a verdict, unsettled writes are dropped. What the copy then lacks is noted first. */
+  private leave({ role, since, redo }: Note): void {
+    const { queue } = this.serving!;
+    if (queue.length > 0) mark('mirror.unsettled-redone');
+    if (role === 'member' || role === 'joiner') {
+      const lacks = queue.staleness();
+      this.shut({
+        role: 'out',
+        since: role === 'member' ? lacks.since : since,
+        redo: wholeBlocks([...redo, ...lacks.redo]),
       });
     }
-    this.queue.settle(undefined);
-  }
-
-  private staleness({ role, epoch, since, redo }: Note, unsettled: Range[] = []): Pick<Note, 'since' | 'redo'> {
-    return { since: role === 'member' ? epoch : since, redo: wholeBlocks([...redo, ...unsettled]) };
-  }
-
-  private record(note: Note): void {
-    this.note = note;
-    this.stalledBeats = 0;
-    this.effects.setNote(note);
+    queue.settle([]);
   }
 }

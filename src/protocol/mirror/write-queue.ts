@@ -1,7 +1,9 @@
+import { overlaps } from '../../base/geometry.js';
 import type { Range, StagedWrite, StoredChunk } from '../../store/api.js';
-import { commits, type Verdict } from '../layout/layout.js';
-import { overlaps } from './host-port.js';
+import { commits, MAX_WRITERS, type Prefix, type Verdict } from '../layout/layout.js';
+import type { Note } from './note.js';
 
+/** A store knows a staged write by one number, which holds the write's sequence and its writer's slot. */
 export interface QueueEffects {
   stage(write: StagedWrite, data: Buffer | undefined): void;
   cancel(sequence: number): void;
@@ -9,99 +11,160 @@ export interface QueueEffects {
   discard(sequence: number): void;
 }
 
-const NONE: readonly number[] = [];
+export type Stored = Pick<StoredChunk, 'staged' | 'last'>;
+type Epoch = Pick<Note, 'epoch' | 'writers' | 'base' | 'rules' | 'held'>;
 
-/** A replica's unsettled writes of one epoch: the consecutive ones after `applied`, up to `held`. */
-export class WriteQueue {
-  /** The highest commit point heard of. It is ahead of `applied` only while a range is frozen. */
+/** One writer's writes. The unsettled ones are those after `applied`, up to `held`. */
+export interface Lane {
+  readonly slot: number;
+  held: number;
+  applied: number;
+  /** The highest commit point heard of. */
   committed: number;
   /** Replaced, never changed, so that an acknowledgement can keep it. */
   voids: readonly number[];
+}
+
+interface Entry extends Range {
+  readonly lane: Lane;
+  readonly sequence: number;
+  void: boolean;
+  /** What waits for it to leave the queue. */
+  then: (() => void)[] | undefined;
+}
+
+const NONE: readonly number[] = [];
+const keyOf = ({ lane, sequence }: Pick<Entry, 'lane' | 'sequence'>): number => sequence * MAX_WRITERS + lane.slot;
+
+/** A replica's unsettled writes of one epoch. They are applied in the order in which they were taken. */
+export class WriteQueue {
+  readonly lanes: Lane[];
+  private readonly entries: Entry[] = [];
   /** Commits that touch this range wait, and with them all later ones. */
   private frozen: Range | undefined;
 
+  /** `emptying` is called before the last trace of how far a lane has come leaves the store. */
   constructor(
     private readonly effects: QueueEffects,
-    private readonly epoch: number,
-    public held = 0,
-    private readonly staged: StagedWrite[] = [],
+    private readonly of: Epoch,
+    stored?: Stored,
+    private readonly emptying?: () => void,
   ) {
-    this.committed = this.applied;
-    this.voids = staged.filter(({ kind }) => kind === 'void').map(({ sequence }) => sequence);
+    this.lanes = of.writers.map((_, slot) => ({
+      slot,
+      held: of.held[slot] ?? 0,
+      applied: 0,
+      committed: 0,
+      voids: NONE,
+    }));
+    if (stored) this.recover(stored);
   }
 
-  /** The queue that a store has kept of an epoch. */
-  static recover(
-    effects: QueueEffects,
-    epoch: number,
-    stored: Pick<StoredChunk, 'staged' | 'last'> | undefined,
-  ): WriteQueue {
-    const held = stored?.last?.epoch === epoch ? stored.last.sequence : 0;
-    return new WriteQueue(effects, epoch, held, [...(stored?.staged ?? [])]);
+  get length(): number {
+    return this.entries.length;
   }
 
-  get applied(): number {
-    return this.held - this.staged.length;
+  /** Grows as writes are applied. */
+  get progress(): number {
+    return this.lanes.reduce((sum, lane) => sum + lane.applied, 0);
   }
 
-  append(kind: StagedWrite['kind'], { offset, length }: Range, data: Buffer | undefined): void {
-    const write = { epoch: this.epoch, sequence: ++this.held, kind, offset, length };
-    this.staged.push(write);
-    if (kind === 'void') this.voids = [...this.voids, write.sequence];
-    this.effects.stage(write, data);
+  prefixes(): Prefix[] {
+    return this.lanes.map(({ held, applied, voids }) => ({ held, applied, voids: [...voids] }));
   }
 
-  cancel(sequence: number): void {
-    const index = sequence - this.applied - 1;
-    const write = this.staged[index];
-    if (!write || write.kind === 'void') return;
-    this.staged[index] = { ...write, kind: 'void' };
-    this.voids = [...this.voids, sequence];
-    this.effects.cancel(sequence);
+  append(lane: Lane, kind: StagedWrite['kind'], { offset, length }: Range, data: Buffer | undefined): void {
+    const entry = this.push(lane, ++lane.held, kind, offset, length);
+    this.effects.stage({ epoch: this.of.epoch, sequence: keyOf(entry), kind, offset, length }, data);
+    if (lane.held <= lane.committed) this.apply();
   }
 
-  /** Applies the writes up to the commit point, as far as the frozen range allows. */
-  commit(committed: number): void {
-    if (committed > this.committed) this.committed = committed;
-    this.apply(this.committed, this.frozen);
+  cancel(lane: Lane, sequence: number): void {
+    const entry = this.entries.find((it) => it.lane === lane && it.sequence === sequence);
+    if (!entry || entry.void) return;
+    entry.void = true;
+    lane.voids = [...lane.voids, sequence];
+    this.effects.cancel(keyOf(entry));
   }
 
-  freeze(range: Range): void {
+  commit(lane: Lane, committed: number): void {
+    if (committed <= lane.committed) return;
+    lane.committed = committed;
+    this.apply();
+  }
+
+  /** Runs `action` once the range has had each write that it holds now and that `matters`, or that write is aborted. */
+  afterWrites(range: Range, matters: (lane: Lane, sequence: number) => boolean, action: () => void): void {
+    const last = this.entries.findLast((it) => !it.void && overlaps(it, range) && matters(it.lane, it.sequence));
+    if (last) (last.then ??= []).push(action);
+    else action();
+  }
+
+  freeze(range: Range | undefined): void {
     this.frozen = range;
+    this.apply();
   }
 
-  /** Runs `action` on the content as of the write `committed`, then lets later commits through. */
-  thaw(committed = 0, action?: () => void): void {
-    this.apply(committed, undefined);
-    action?.();
-    this.frozen = undefined;
-    this.commit(committed);
-  }
-
-  /** What a verdict commits may be missing on replicas that left, so it counts as a change of the next epoch. */
-  settle(verdict: Verdict | undefined): void {
-    for (const { sequence, kind } of this.staged.splice(0)) {
-      if (kind !== 'void' && commits(verdict, this.epoch, sequence)) this.effects.commit(sequence, this.epoch + 1);
-      else this.effects.discard(sequence);
+  /** Empties the queue for good. What waits on it is forgotten. */
+  settle(verdicts: readonly Verdict[]): void {
+    const { epoch, writers } = this.of;
+    for (const entry of this.entries.splice(0)) {
+      const committed = !entry.void && commits(verdicts, writers[entry.lane.slot]!, epoch, entry.sequence);
+      if (committed) this.effects.commit(keyOf(entry), this.stamp(entry, true));
+      else this.effects.discard(keyOf(entry));
     }
   }
 
-  /** The ranges that would be in doubt if the queue were discarded. */
-  unsettled(): Range[] {
-    return this.staged.filter(({ kind }) => kind !== 'void');
+  /** If the queue were discarded: the content would be right except for `redo` and blocks stamped after `since`. */
+  staleness(): { since: number; redo: Range[] } {
+    const { base, rules } = this.of;
+    if (!rules.shared) return { since: base + this.progress, redo: [] };
+    return { since: base + 1, redo: this.entries.filter((entry) => !entry.void) };
   }
 
-  private apply(through: number, frozen: Range | undefined): void {
-    for (let write = this.staged[0]; write && write.sequence <= through; write = this.staged[0]) {
-      const { sequence } = write;
-      if (frozen && overlaps(frozen, write)) return;
-      this.staged.shift();
-      if (write.kind === 'void') {
-        this.voids = this.voids.length > 1 ? this.voids.filter((other) => other !== sequence) : NONE;
-        this.effects.discard(sequence);
+  /**
+   * With one writer a stamp is the write's place in the chunk's history. Several have no common count, so their stamps
+   * count epochs; what a verdict commits may be missing on replicas that left, and so belongs to the next one.
+   */
+  private stamp({ sequence }: Entry, byVerdict: boolean): number {
+    const { base, rules } = this.of;
+    return base + (rules.shared ? 1 + Number(byVerdict) : sequence);
+  }
+
+  private apply(): void {
+    const { entries, frozen } = this;
+    for (let entry = entries[0]; entry && entry.sequence <= entry.lane.committed; entry = entries[0]) {
+      const { lane, sequence } = entry;
+      if (frozen && overlaps(frozen, entry)) return;
+      if (sequence === lane.held) this.emptying?.();
+      entries.shift();
+      lane.applied = sequence;
+      if (entry.void) {
+        lane.voids = lane.voids.filter((other) => other !== sequence);
+        this.effects.discard(keyOf(entry));
       } else {
-        this.effects.commit(sequence, this.epoch);
+        this.effects.commit(keyOf(entry), this.stamp(entry, false));
       }
+      entry.then?.forEach((action) => action());
+    }
+  }
+
+  private push(lane: Lane, sequence: number, kind: StagedWrite['kind'], offset: number, length: number): Entry {
+    const entry = { lane, sequence, offset, length, void: kind === 'void', then: undefined };
+    this.entries.push(entry);
+    if (entry.void) lane.voids = [...lane.voids, sequence];
+    return entry;
+  }
+
+  private recover({ staged, last }: Stored): void {
+    const locate = (key: number): [Lane, number] => [this.lanes[key % MAX_WRITERS]!, Math.floor(key / MAX_WRITERS)];
+    for (const { sequence, kind, offset, length } of staged) this.push(...locate(sequence), kind, offset, length);
+    for (const { sequence: key } of last?.epoch === this.of.epoch ? [...staged, last] : staged) {
+      const [lane, sequence] = locate(key);
+      lane.held = Math.max(lane.held, sequence);
+    }
+    for (const lane of this.lanes) {
+      lane.committed = lane.applied = lane.held - this.entries.filter((entry) => entry.lane === lane).length;
     }
   }
 }
