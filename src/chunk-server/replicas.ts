@@ -56,6 +56,8 @@ export class Replicas {
     if (message.type !== 'prewrite' && message.type !== 'probe') return replica.receive(from, message, true);
     if (store.backlogBytes > MAX_BACKLOG_BYTES) return;
     const needsRoom = message.type === 'prewrite' && message.data !== undefined && replica.accepts(message);
+    // Its commit point still counts, since that is what empties a crowded store.
+    if (needsRoom && store.crowded) return replica.receive(from, { ...message, type: 'commit' }, true);
     replica.receive(from, message, !needsRoom || store.hasRoom(chunk, message.offset, message.length));
     if (replica.note) this.watched.add(replica);
   }

@@ -19,8 +19,6 @@ export interface StoredChunk {
   /** The newest write ever staged, settled or not. */
   readonly last: { epoch: number; sequence: number } | undefined;
   readonly allocatedBytes: number;
-  /** It lived through amnesia and may lack changes, so even its zeros prove nothing. Cleared by `setNote`. */
-  readonly salvaged: boolean;
 }
 
 /** Whole blocks that are alike and were last changed under one stamp. Blocks never changed have stamp 0. */
@@ -58,6 +56,8 @@ export interface ChunkStore {
   usage(): { capacityBytes: number; usedBytes: number; freeBytes: number };
   /** Bytes of changes that are not durable yet. Callers stop taking work while it is high. */
   readonly backlogBytes: number;
+  /** Staged writes take all the memory, or reserved space, that they may. Callers stage no more data for now. */
+  readonly crowded: boolean;
 
   /** Creates the chunk, all zeros, if it is new. */
   setNote(id: ChunkId, note: string): void;
@@ -65,7 +65,7 @@ export interface ChunkStore {
   /** Creates `to` with the committed content of `from`, sharing its extents. */
   clone(from: ChunkId, to: ChunkId, note: string): void;
 
-  /** Whether data for this range fits. Changes that carry no data always do. */
+  /** Whether data for this range fits on the disk. Changes that carry no data always do. */
   hasRoom(id: ChunkId, offset: number, length: number): boolean;
   /** Queues a write without changing the content. Its commit cannot run out of room. */
   stage(id: ChunkId, write: StagedWrite, data?: Buffer): void;

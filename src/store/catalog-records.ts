@@ -33,7 +33,6 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined): Buffer[] {
   if (!chunk) return records;
   chunk.unsaved = undefined;
   records.push(encode(new Change('note', id, { body: Buffer.from(chunk.note) })));
-  if (chunk.salvaged) records.push(encode(new Change('salvaged', id)));
   for (const pending of chunk.pending) {
     if (unsaved && pending.saved) continue;
     mark('store.staged-write-carried');
@@ -68,10 +67,6 @@ export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change): void {
   switch (change.type) {
     case 'note':
       chunk.note = change.body.toString();
-      chunk.salvaged = false;
-      break;
-    case 'salvaged':
-      chunk.salvaged = true;
       break;
     case 'stage':
       chunk.enqueue({ change: { ...change, body: Buffer.from(change.body) }, reservedBytes: 0, saved: true });

@@ -46,16 +46,21 @@ export class Catalog {
     let lost = false;
     for (const { generation, length } of catalogs) {
       const file = await this.open(generation, length);
+      this.uncopied = new Set(chunks.keys());
       const isNewest = this.files.length === catalogs.length;
       const result = await file.read((kind, records, at) => {
-        if (kind === 'maps') for (const change of decode(records)) loadRecord(chunks, change);
-        else if (isNewest && at >= checkpointAt) replay[kind].push(records);
+        if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(records);
+        if (kind !== 'maps') return;
+        for (const change of decode(records)) {
+          loadRecord(chunks, change);
+          // A chunk's full description starts with a drop.
+          if (change.type === 'drop') this.uncopied.delete(change.chunk);
+        }
       });
       if (result.flawed) mark('store.catalog-rewritten');
       this.rewrite ||= result.flawed;
       lost ||= result.lost;
     }
-    if (catalogs.length > 1) this.uncopied = new Set(chunks.keys());
     return { chunks, lost, ...replay };
   }
 

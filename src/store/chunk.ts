@@ -27,7 +27,6 @@ export class Chunk implements StoredChunk {
   note = '';
   last: StoredChunk['last'];
   allocatedBytes = 0;
-  salvaged = false;
   readonly staged: StagedWrite[] = [];
   /** In step with `staged`. */
   readonly pending: Pending[] = [];

@@ -15,7 +15,12 @@ export interface Block {
   readonly dependent: boolean;
 }
 
-export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({ data, sectors: ALL_SECTORS, stamp, dependent: false });
+export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({
+  data,
+  sectors: ALL_SECTORS,
+  stamp,
+  dependent: false,
+});
 export const isPartial = (block: Block): boolean => block.sectors !== ALL_SECTORS;
 
 export function partialBlock(bytes: Buffer, offset: number, stamp: number): Block {

@@ -5,7 +5,7 @@ import type { ChunkId } from '../base/geometry.js';
 /** A type's stored number is its index here plus one. Zero ends a series of records. */
 const TYPES = [
   ...(['note', 'drop', 'clone', 'stage', 'cancel', 'commit', 'discard', 'install'] as const),
-  ...(['last', 'salvaged', 'holes', 'extents'] as const), // Only in the catalog.
+  ...(['last', 'holes', 'extents'] as const), // Only in the catalog.
 ];
 /** `placed` is data that was written to slots of its own: the body says where. */
 const KINDS = ['void', 'data', 'zero', 'unknown', 'placed'] as const;

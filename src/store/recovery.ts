@@ -54,10 +54,6 @@ export async function recover(
   slots.findFree(await files.end());
 
   const lost = saved.lost ? 'catalog' : scan.ending === 'damaged' ? 'journal' : undefined;
-  for (const chunk of lost ? state.chunks.values() : []) {
-    chunk.salvaged = true;
-    content.touch(chunk);
-  }
   const parts = { io, random, geometry, files, tables, slots, content, state };
   return { parts, lost, restart: scan.restart, rotten: scan.rotten };
 }

@@ -1,7 +1,9 @@
 import type { Disk } from './disk.js';
 import type { Parts } from './parts.js';
 
-const SAMPLE_MS = 1000;
+const SAMPLE_MS = 200;
+/** A record may be in the catalog as overflow, as a staged write and in a new generation, each in two copies. */
+const CARRY_COST = 6;
 
 /** How much more the store may take, by its own limit and by what the file systems have left. */
 export class Room {
@@ -48,9 +50,19 @@ export class Room {
     return Math.max(0, Math.min(this.capacityBytes - this.usedBytes, this.spareBytes));
   }
 
+  /** Whether the catalog could take this many bytes of records, if need be from the reserve. */
+  canCarry(bytes: number): boolean {
+    return bytes === 0 || CARRY_COST * bytes <= this.spareBytes + this.parts.geometry.reserveBytes;
+  }
+
   /** Everything claimed up to this count has been written. */
   written(claimedBytes: number): void {
-    this.takenBytes = claimedBytes;
+    this.takenBytes = Math.max(this.takenBytes, claimedBytes);
+  }
+
+  /** Whole extents have been written. Until the next checkpoint, samples would otherwise count them twice. */
+  landed(bytes: number): void {
+    this.takenBytes += bytes;
   }
 
   async sample(): Promise<void> {

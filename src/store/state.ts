@@ -60,7 +60,6 @@ export class State {
 
   private setNote(chunk: Chunk, { body }: Change): void {
     chunk.note = body.toString();
-    chunk.salvaged = false;
     this.content.touch(chunk);
   }
 
@@ -70,7 +69,6 @@ export class State {
     if (!source) return;
     const chunk = this.create(change.chunk);
     this.setNote(chunk, change);
-    chunk.salvaged = source.salvaged;
     this.content.share(source, chunk);
   }
 

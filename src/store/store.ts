@@ -76,6 +76,11 @@ export class Store implements ChunkStore {
     return this.journal.backlogBytes;
   }
 
+  get crowded(): boolean {
+    const { state, geometry } = this.parts;
+    return state.stagedBytes >= geometry.stagedBytes || !this.room.canCarry(state.stagedBytes + this.backlogBytes);
+  }
+
   setNote(id: ChunkId, note: string): void {
     this.record(new Change('note', id, { body: Buffer.from(note) }));
   }
@@ -91,8 +96,7 @@ export class Store implements ChunkStore {
   }
 
   hasRoom(id: ChunkId, offset: number, length: number): boolean {
-    const { state, content, geometry } = this.parts;
-    if (state.stagedBytes + length > geometry.stagedBytes) return false;
+    const { state, content } = this.parts;
     const cost = content.cost(state.chunks.get(id), offset, length);
     return cost === 0 || cost <= this.room.freeBytes;
   }
@@ -221,7 +225,8 @@ export class Store implements ChunkStore {
     }
     change.kind = 'placed';
     change.body = Buffer.concat(bodies);
-    this.record(change, Promise.all(landings));
+    const landing = Promise.all(landings).then(() => this.room.landed(length));
+    this.record(change, landing);
   }
 
   private record(change: Change, landing?: Promise<unknown>): void {

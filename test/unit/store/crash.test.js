@@ -1,0 +1,97 @@
+import { expect, test } from 'vitest';
+import { marks } from '../../../src/base/marks.js';
+import { TINY_GEOMETRY } from '../../sim/disk.js';
+import { CHUNKS, Model } from './model.js';
+import { Rig } from './rig.js';
+
+// To replay one failure, or search further: ASHLAR_STORE_SEEDS=FIRST,COUNT
+const [FIRST, COUNT] = (process.env.ASHLAR_STORE_SEEDS ?? '1,40').split(',').map(Number);
+const isInjected = (error) => /simulated failure|cannot read/.test(error.message);
+
+/** Opens the store, through crashes and failed syncs at any point of its recovery. */
+async function openThroughFaults(rig, random) {
+  for (;;) {
+    let outcome;
+    rig.start().then(
+      () => (outcome = 'open'),
+      (error) => (outcome = error),
+    );
+    const limit = random.chance(0.5) ? rig.world.events + random.int(0, 90) : Infinity;
+    expect(await rig.world.runUntil(() => outcome || rig.world.events >= limit, 60_000)).toBe(true);
+    if (outcome === 'open') return;
+    if (outcome && !isInjected(outcome)) throw outcome;
+    if (!outcome || random.chance(0.3)) rig.stop(random.pick(['crash', 'powerLoss']));
+  }
+}
+
+async function work(rig, model, random) {
+  const { store, world } = rig;
+  for (let steps = random.int(1, 60); steps > 0 && !rig.failure; steps--) {
+    for (let burst = random.chance(0.03) ? 60 : random.int(1, 4); burst > 0; burst--) model.change(store, random);
+    if (random.chance(0.5)) model.query(store, random).catch((error) => world.fail(error));
+    const state = model.history.length - 1;
+    if (random.chance(0.6)) {
+      store.whenDurable(() => {
+        if (state < model.durable) world.fail(new Error('callbacks fired out of order'));
+        model.durable = state;
+      });
+    }
+    await world.run(random.chance(0.04) ? random.between(390, 420) : random.between(0, 4));
+  }
+}
+
+async function run(seed) {
+  const geometry = {
+    ...TINY_GEOMETRY,
+    journalBytes: [32, 128, 512][seed % 3] * 1024,
+    slotsPerFile: 16,
+    catalogSlackBytes: 4096,
+  };
+  const rig = new Rig({ seed, geometry, paired: seed % 5 === 0, verifyWrites: seed % 7 === 0 });
+  const random = rig.world.random.fork();
+  const setFaults = (on) =>
+    rig.disks.forEach(({ faults }) => Object.assign(faults, { sync: on * 0.006, transient: on * 0.01 }));
+  const model = new Model();
+  let id;
+  for (let life = 0; life < 6; life++) {
+    setFaults(seed % 2);
+    await openThroughFaults(rig, random);
+    setFaults(0);
+    expect(rig.store.id).toBe((id ??= rig.store.id));
+    await rig.settle(model.recover(rig.store));
+    setFaults(seed % 2);
+    await work(rig, model, random);
+    if (rig.failure && !isInjected(rig.failure)) throw rig.failure;
+    // After a failure the store is opened again by the same process, over whatever the page cache shows.
+    if (!rig.failure) rig.stop(random.pick(['crash', 'powerLoss']));
+  }
+
+  setFaults(0);
+  await rig.restart('powerLoss');
+  await rig.settle(model.recover(rig.store));
+  await work(rig, model, random);
+  await rig.durable();
+  model.durable = model.history.length - 1;
+  await rig.settle(model.recover(rig.store));
+  for (const chunk of CHUNKS) rig.store.drop(chunk);
+  await rig.idle();
+  expect(rig.failure).toBeUndefined();
+  expect([rig.store.usage().usedBytes, rig.store.backlogBytes, ...rig.disks.map((d) => rig.storedBytes(d))]).toEqual(
+    Array(2 + rig.disks.length).fill(0),
+  );
+}
+
+test(
+  'any crash, power loss or failed sync keeps a prefix of the changes, with all that were durable',
+  async () => {
+    for (let seed = FIRST; seed < FIRST + COUNT; seed++) {
+      await run(seed).catch((cause) => {
+        throw new Error(`seed ${seed}: ${cause.message}`, { cause });
+      });
+    }
+    const paths = ['journal-replayed', 'torn-tail-dropped', 'journal-overflowed', 'staged-write-carried', 'stopped'];
+    paths.push('partial-block-carried', 'extent-copied-on-write', 'format-restarted', 'superblock-repaired', 'retry');
+    if (COUNT >= 40) expect(paths.filter((path) => !marks.has(`store.${path}`))).toEqual([]);
+  },
+  60_000 + COUNT * 1000,
+);

@@ -1,0 +1,105 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { build } from 'esbuild';
+import { expect, onTestFinished, test } from 'vitest';
+import { MiB } from '../../../src/base/geometry.js';
+import { openDisk } from '../../../src/store/file-disk.js';
+import { BLOCK, pattern } from './rig.js';
+import { CHUNK_BYTES, nthWrite, openReal } from './writer.js';
+
+function directory() {
+  const path = mkdtempSync(join(tmpdir(), 'ashlar-store-'));
+  onTestFinished(() => rmSync(path, { recursive: true }));
+  return path;
+}
+
+test('a missing directory, a file and a directory in use are refused', async () => {
+  const path = directory();
+  await expect(openDisk(join(path, 'absent'))).rejects.toMatchObject({ code: 'not-found' });
+  writeFileSync(join(path, 'file'), '');
+  await expect(openDisk(join(path, 'file'))).rejects.toThrow(/is not a directory/);
+  const disk = await openDisk(path);
+  await expect(openDisk(path)).rejects.toMatchObject({ code: 'in-use' });
+  disk.close();
+  (await openDisk(path)).close();
+});
+
+test('cached and direct I/O see each other, aligned or not, and zeros past the end', async () => {
+  const disk = await openDisk(directory());
+  const file = await disk.open('file');
+  await file.write([pattern(1, BLOCK), pattern(2, BLOCK)], 0);
+  await file.writeThrough(pattern(3, 2 * MiB), BLOCK);
+  await file.writeThrough(pattern(4, 100), BLOCK + 2 * MiB);
+  await file.punch(BLOCK, BLOCK);
+  const parts = [pattern(1, BLOCK), Buffer.alloc(BLOCK), pattern(3, 2 * MiB - BLOCK), pattern(4, 100)];
+  const expected = Buffer.concat(parts, 3 * MiB);
+  expect(readFileSync(join(disk.path, 'file')).equals(Buffer.concat(parts))).toBe(true);
+  for (const how of ['read', 'readThrough']) {
+    for (const [from, to] of [
+      [0, 3 * MiB],
+      [BLOCK - 7, 3 * BLOCK],
+      [2 * MiB, 2 * MiB + 4 * BLOCK],
+    ]) {
+      const found = Buffer.alloc(to - from, 0xee);
+      await file[how](found, from);
+      expect(found.equals(expected.subarray(from, to))).toBe(true);
+    }
+  }
+  await file.close();
+  disk.close();
+});
+
+test('dropping a chunk gives its space back to the file system', async () => {
+  const disk = await openDisk(directory());
+  const store = await openReal(disk, { geometry: { journalBytes: MiB } });
+  const taken = () => statSync(join(disk.path, 'data-0')).blocks * 512;
+  store.setNote(1, '');
+  store.install(1, { offset: 0, length: 4 * MiB, kind: 'data', stamp: 1, data: pattern(1, 4 * MiB) });
+  await new Promise((resolve) => store.whenDurable(resolve));
+  expect(taken()).toBeGreaterThanOrEqual(4 * MiB);
+  store.drop(1);
+  await expect.poll(taken, { timeout: 30_000 }).toBeLessThan(MiB / 8);
+  await store.close();
+  disk.close();
+});
+
+test('every acknowledged write survives kill -9', async () => {
+  const root = directory();
+  const [path, program] = [join(root, 'store'), join(root, 'writer.mjs')];
+  mkdirSync(path);
+  const koffi = import.meta.resolve('koffi');
+  await build({
+    stdin: {
+      contents: "import { writeForEver } from './writer.js'; await writeForEver(process.argv[2]);",
+      resolveDir: import.meta.dirname,
+    },
+    ...{ bundle: true, platform: 'node', format: 'esm', alias: { koffi }, external: [koffi], outfile: program },
+  });
+
+  let id;
+  for (const rounds of [3, 25, 40]) {
+    const child = spawn(process.execPath, [program, path], { stdio: ['ignore', 'pipe', 'inherit'] });
+    const exited = once(child, 'exit');
+    const acknowledged = [];
+    for await (const line of createInterface(child.stdout)) {
+      if (acknowledged.push(Number(line)) === rounds) child.kill('SIGKILL');
+    }
+    expect(await exited).toEqual([null, 'SIGKILL']);
+
+    // Read-only, so that the next writer is the one to recover.
+    const disk = await openDisk(path, { readOnly: true });
+    const store = await openReal(disk, { readOnly: true });
+    expect(store.id).toBe((id ??= store.id));
+    const { last, staged } = store.chunk(1);
+    expect(last.sequence).toBeGreaterThanOrEqual(acknowledged.at(-1));
+    const expected = Buffer.alloc(CHUNK_BYTES);
+    for (let n = 1; n <= last.sequence - staged.length; n++) nthWrite(n).data.copy(expected, nthWrite(n).offset);
+    expect((await store.read(1, 0, CHUNK_BYTES)).equals(expected)).toBe(true);
+    await store.close();
+    disk.close();
+  }
+});
