@@ -14,8 +14,15 @@ import { ResumingLink } from './resuming-link.js';
 const MOUNT_PREFIX = 'fuse-';
 const AUTOCLEAR_MS = 2000;
 
-/** Starts holder.js. Each function resolves to its next report. */
-function startHolder(file: string): Record<'created' | 'remove', () => Promise<Report>> {
+/** A running holder.js. */
+interface Holder {
+  created(): Promise<Report>;
+  remove(): Promise<Report>;
+  /** Leaves the device to clear itself when its last user has gone. */
+  dismiss(): void;
+}
+
+function startHolder(file: string): Holder {
   const child = spawn(process.execPath, [join(import.meta.dirname, 'holder.js'), 'create', file], {
     stdio: ['pipe', 'pipe', 'inherit'],
     // Out of reach of a terminal's signals.
@@ -35,6 +42,7 @@ function startHolder(file: string): Record<'created' | 'remove', () => Promise<R
       child.stdin.write('\n');
       return next();
     },
+    dismiss: () => child.stdin.end(),
   };
 }
 
@@ -61,15 +69,19 @@ export class LoopBackend {
   }
 
   async attach(volume: string): Promise<Attachment> {
+    let file: FuseFile | undefined;
     const link = await ResumingLink.open(this.gatewaySocket, volume, {
       waiting: (reason) => this.log.warn({ volume, reason }, 'I/O waits for the gateway'),
       resumed: () => {
         this.log.info({ volume }, 'I/O goes on');
         this.onReconnect();
       },
+      lost: (reason) => {
+        this.log.error({ volume, reason }, 'the volume is lost to this node: its device fails all I/O from now on');
+        file?.close();
+      },
     });
     let mountPoint: string | undefined;
-    let file: FuseFile | undefined;
     let onEnd!: () => void;
     const ended = new Promise<void>((resolve) => (onEnd = resolve)).then(() => link.close());
     try {
@@ -77,6 +89,7 @@ export class LoopBackend {
       file = new FuseFile(mountPoint, link, onEnd);
       // The name is only for `losetup` to show.
       const holder = startHolder(join(mountPoint, `ashlar:${encodeURIComponent(volume)}`.slice(0, 255)));
+      void ended.then(() => holder.dismiss());
       const { device, error } = await holder.created();
       if (!device) throw new Error(error);
       return {

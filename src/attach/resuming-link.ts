@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { messageOf } from '../base/errors.js';
+import { AshlarError, messageOf } from '../base/errors.js';
 import { type Call, Link } from '../nbd/link.js';
 
 const OPEN_MS = 30_000;
@@ -11,11 +11,14 @@ export interface LinkEvents {
   /** Called again whenever the reason changes. */
   waiting(reason: string): void;
   resumed(): void;
+  /** The volume is no longer this node's. No call will be sent or answered again. */
+  lost(reason: string): void;
 }
 
 /**
  * A link that outlives gateways. Calls wait while there is none, and those that a dead one left unanswered are sent
- * again. That is safe because their caller is still waiting, and so has not yet overwritten the range.
+ * again. That is safe because their caller is still waiting, and so has not yet overwritten the range; and
+ * because the tenure is the same, so nobody else has.
  */
 export class ResumingLink {
   readonly size: number;
@@ -59,7 +62,6 @@ export class ResumingLink {
     }
   }
 
-  /** Refusals are waited out too: an error would make a file system read-only. */
   private async reconnect(): Promise<Link | undefined> {
     const { signal } = this.closing;
     let reason = 'the connection to the gateway closed';
@@ -69,11 +71,12 @@ export class ResumingLink {
       await setTimeout(delay);
       try {
         const link = await this.reopen(signal);
-        if (link.size >= this.size) return link;
+        if (link.tenure === this.link.tenure) return link;
         link.destroy();
-        reason = 'the volume of this name is smaller than it was, so it is another one';
+        return void this.events.lost('another node has had the volume since, or it is another volume of that name');
       } catch (error) {
         reason = messageOf(error);
+        if (error instanceof AshlarError && error.code !== 'unavailable') return void this.events.lost(reason);
       }
     }
     return undefined;

@@ -1,4 +1,4 @@
-import { AshlarError } from '../base/errors.js';
+import { AshlarError, type ErrorCode } from '../base/errors.js';
 import { BLOCK, KiB, SECTOR } from '../base/geometry.js';
 import type { BlockDevice } from './device.js';
 import type { Stream } from './stream.js';
@@ -73,10 +73,15 @@ class Fields {
   }
 }
 
-const replyTypeOf = (error: MalformedOption | AshlarError): number => {
-  if (!(error instanceof AshlarError)) return OptionReply.invalid;
-  return error.code === 'in-use' ? OptionReply.policy : OptionReply.unknown;
+/** Only the first two say that the volume is not to be had. The protocol's one word for "try later" is `shutdown`. */
+const REFUSALS: Partial<Record<ErrorCode, number>> = {
+  'not-found': OptionReply.unknown,
+  'in-use': OptionReply.policy,
+  'out-of-range': OptionReply.tooBig,
 };
+
+const replyTypeOf = (error: MalformedOption | AshlarError): number =>
+  error instanceof AshlarError ? (REFUSALS[error.code] ?? OptionReply.shutdown) : OptionReply.invalid;
 
 /** The server's side of fixed newstyle negotiation. */
 export class Negotiation {
@@ -164,6 +169,9 @@ export class Negotiation {
     this.reply(OptionReply.info, u16(Info.export), u64(size), u16(FEATURES));
     this.reply(OptionReply.info, u16(Info.blockSize), u32(SECTOR), u32(BLOCK), u32(MAX_PAYLOAD));
     if (wanted.includes(Info.name)) this.reply(OptionReply.info, u16(Info.name), Buffer.from(name));
+    if (agreement && wanted.includes(Info.description)) {
+      this.reply(OptionReply.info, u16(Info.description), Buffer.from(agreement.device.tenure));
+    }
     return agreement;
   }
 

@@ -33,13 +33,13 @@ export interface Call {
   done(errno: number): void;
 }
 
-/** Opens an export, and resolves to its size. */
-async function negotiate(stream: Stream, name: string): Promise<number> {
+async function negotiate(stream: Stream, name: string): Promise<{ size: number; tenure: string }> {
   const greeting = await stream.take(GREETING.length + 2);
   if (!greeting.subarray(0, GREETING.length).equals(GREETING)) throw new Error('it is not an NBD server');
-  const go = Buffer.concat([counted(name), u16(1), u16(Info.blockSize)]);
+  const go = Buffer.concat([counted(name), u16(2), u16(Info.blockSize), u16(Info.description)]);
   stream.send(Buffer.concat([u32(Handshake.fixedNewstyle), OPTION_MAGIC, u32(Option.go), u32(go.length), go]));
   let size: number | undefined;
+  let tenure = '';
   for (;;) {
     const header = await stream.take(OPTION_REPLY_BYTES);
     const type = header.readUInt32BE(12);
@@ -48,14 +48,12 @@ async function negotiate(stream: Stream, name: string): Promise<number> {
       throw new Error('its reply is malformed');
     }
     const data = await stream.take(length);
-    if (type >= OPTION_ERROR) {
-      throw new AshlarError(
-        type === OptionReply.policy ? 'in-use' : 'not-found',
-        data.toString() || `no volume ${name}`,
-      );
-    }
+    if (type === OptionReply.unknown) throw new AshlarError('not-found', data.toString() || `no volume ${name}`);
+    if (type === OptionReply.policy) throw new AshlarError('in-use', data.toString() || `volume ${name} is refused`);
+    if (type >= OPTION_ERROR) throw new Error(data.toString());
     if (type === OptionReply.info && data.readUInt16BE(0) === Info.export) size = readU64(data, 2);
-    if (type === OptionReply.ack && size !== undefined) return size;
+    if (type === OptionReply.info && data.readUInt16BE(0) === Info.description) tenure = data.toString('utf8', 2);
+    if (type === OptionReply.ack && size !== undefined) return { size, tenure };
   }
 }
 
@@ -68,7 +66,7 @@ export class Link {
   /** The cookie of the read whose data is arriving. */
   private reading: number | undefined;
 
-  /** A server's refusal is `not-found` or `in-use`, with its own words. Any other failure is `unavailable`. */
+  /** A definite refusal is `not-found` or `in-use`, in the server's words. Any other failure is `unavailable`. */
   static async open(socketPath: string, name: string, signal?: AbortSignal): Promise<Link> {
     const stream = new Stream();
     const abort = (): void => void stream.socket.destroy(new Error('it did not answer in time'));
@@ -76,7 +74,8 @@ export class Link {
     try {
       signal?.throwIfAborted();
       stream.socket.connect({ path: socketPath });
-      return new Link(stream, await negotiate(stream, name));
+      const { size, tenure } = await negotiate(stream, name);
+      return new Link(stream, size, tenure);
     } catch (cause) {
       stream.socket.destroy();
       if (cause instanceof AshlarError) throw cause;
@@ -90,6 +89,8 @@ export class Link {
   private constructor(
     private readonly stream: Stream,
     readonly size: number,
+    /** See `BlockDevice`. */
+    readonly tenure: string,
   ) {
     const { socket } = stream;
     this.closed = new Promise((resolve) => {

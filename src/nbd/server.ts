@@ -87,7 +87,7 @@ class NbdServer {
     try {
       if (this.count(volume, 1) > MAX_CONNECTIONS_PER_VOLUME) {
         const message = `volume ${volume} has reached the limit of ${MAX_CONNECTIONS_PER_VOLUME} connections`;
-        throw new AshlarError('in-use', message);
+        throw new AshlarError('out-of-range', message);
       }
       return await this.exports.open(volume, signal, onRevoked);
     } catch (error) {

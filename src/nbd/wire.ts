@@ -38,9 +38,10 @@ export const OptionReply = {
   policy: OPTION_ERROR + 2,
   invalid: OPTION_ERROR + 3,
   unknown: OPTION_ERROR + 6,
+  shutdown: OPTION_ERROR + 7,
   tooBig: OPTION_ERROR + 9,
 } as const;
-export const Info = { export: 0, name: 1, blockSize: 3 } as const;
+export const Info = { export: 0, name: 1, description: 2, blockSize: 3 } as const;
 export const Feature = { flags: 1, flush: 4, fua: 8, trim: 32, zeroes: 64, multiConn: 256, fastZero: 2048 } as const;
 
 export const Command = { read: 0, write: 1, disconnect: 2, flush: 3, trim: 4, zeroes: 6, blockStatus: 7 } as const;

@@ -11,7 +11,7 @@ const MiB = 2 ** 20;
 let cluster;
 let tests = 0;
 
-beforeAll(async () => void (cluster = await startCluster()));
+beforeAll(async () => void (cluster = await startCluster({ gateways: 2 })));
 afterAll(() => cluster?.destroy());
 
 const gatewaySocket = () => cluster.process('gateway-0').nbdSocket;
@@ -132,6 +132,25 @@ test('an unknown volume and a second attacher are refused, and harm nothing', as
   const flags = ['--socket', join(dir, 'attacher.sock'), '--gateway-socket', gatewaySocket(), '--dir', attacher.mounts];
   expect((await ashlar('attacher', ...flags)).stderr).toMatch(/a server is using it/);
   expect(await attacher.list()).toEqual([{ volume, device }]);
+});
+
+test('a device never resumes after another node has had its volume', async () => {
+  const { volume, attacher, device } = await attached();
+  onTestFinished(() => removeEmptyLoop(device));
+  const file = await open(device, 'r+');
+  await cluster.kill('gateway-0');
+  await file.write(Buffer.alloc(4096, 'stale'));
+  const synced = expect(file.sync()).rejects.toThrow(/EIO/);
+
+  const other = await cluster.connect(volume, 'gateway-1');
+  await other.write(0, Buffer.alloc(4096, 'newer'));
+  await other.close();
+  await cluster.start('gateway-0');
+  await synced;
+  await file.close();
+  await until('the device is gone', async () => (await attacher.list()).length === 0 && !isBound(device));
+  expect(await readVolume(volume, 0, 4096)).toEqual(Buffer.alloc(4096, 'newer'));
+  expect(await attacher.attach(volume)).not.toBe(device);
 });
 
 test('SIGTERM leaves volumes working, and ends the attacher after the last detach', async () => {

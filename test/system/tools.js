@@ -13,8 +13,11 @@ export function run(program, args = [], options = {}) {
 }
 
 /** Starts a command that dies with this process. `finished` gives its exit code. */
-export function start(command) {
-  const child = spawn('setpriv', ['--pdeathsig', 'KILL', ...command], { stdio: ['ignore', 'ignore', 'pipe'] });
+export function start(command, setprivFlags = []) {
+  const child = spawn('setpriv', [...setprivFlags, '--pdeathsig', 'KILL', ...command], {
+    cwd: '/',
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
   let stderr = '';
   child.stderr.on('data', (text) => (stderr += text));
   return { child, stderr: () => stderr, finished: once(child, 'close').then(([code]) => code) };

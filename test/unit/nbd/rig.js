@@ -16,6 +16,7 @@ export const tick = () => new Promise(setImmediate);
 export class MemoryVolume {
   bytes = Buffer.alloc(SIZE);
   schedule = (finish) => finish();
+  tenure = 'first';
   handles = 0;
   running = 0;
   runningBytes = 0;
@@ -44,6 +45,7 @@ export class MemoryVolume {
     this.revoke = onRevoked;
     return {
       size: SIZE,
+      tenure: this.tenure,
       read: (offset, length, done) => call(offset, length, length, done, halves),
       write: (offset, data, done) => call(offset, data.length, data.length, done, (range) => range.set(data)),
       zero: (offset, length, done) => call(offset, length, 0, done, (range) => void range.fill(0)),
