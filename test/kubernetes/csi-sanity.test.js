@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { GiB } from '../../src/base/geometry.js';
 import { mountsUnder, useDriver } from '../system/csi/driver.js';
-import { run } from '../system/csi/volume.js';
+import { run } from '../system/tools.js';
 import { kubeTools } from './lab/tools.js';
 
 /** The suite skips what a driver does not declare, so a capability that went missing would fail nothing else. */
-const LEAST_PASSED = 30;
+const LEAST_PASSED = 42;
 const SECRET = 'open-sesame';
 
 let sanity;
@@ -38,10 +38,12 @@ test.each(['mount', 'block'])(
       'ginkgo.no-color': true,
     };
     const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
-    await run(sanity, ...args).catch((error) => expect.fail(`${error.stdout}\n${error.stderr}`));
+    await run(sanity, args);
 
     const [{ SpecReports }] = JSON.parse(readFileSync(report, 'utf8'));
-    const passed = SpecReports.filter(({ LeafNodeType, State }) => LeafNodeType === 'It' && State === 'passed');
+    const specs = SpecReports.filter(({ LeafNodeType }) => LeafNodeType === 'It');
+    const passed = specs.filter(({ State }) => State === 'passed');
+    console.info(`csi-sanity, ${type}: ${passed.length} of ${specs.length} passed, and the rest were skipped`);
     expect(passed.length).toBeGreaterThanOrEqual(LEAST_PASSED);
     expect(await driver.admin.listVolumes()).toEqual([]);
     expect(await driver.attacher.list()).toEqual([]);

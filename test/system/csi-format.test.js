@@ -135,9 +135,9 @@ async function interruptFormat(device, call, nth) {
   // Where the next file system will have none of its own blocks.
   await write(image, Buffer.alloc(BLOCK, 1), 900 * MiB);
   const kill = ['-o', '/dev/null', '-e', `trace=${call}`, '-e', `inject=${call}:signal=KILL:when=${nth}`];
-  await expect(run('strace', ...kill, process.execPath, WRITE_IMAGE, image, device)).rejects.toMatchObject({
-    signal: 'SIGKILL',
-  });
+  await expect(run('strace', ...kill, process.execPath, WRITE_IMAGE, image, device)).rejects.toThrow(
+    'ended with SIGKILL',
+  );
   return image;
 }
 

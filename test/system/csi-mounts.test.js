@@ -108,9 +108,7 @@ test('an XFS copy is mounted beside its source', async () => {
   await source.stage();
   writeFileSync(join(source.staging, 'data'), 'copied');
   await source.leave();
-  await source.withDevice((from) =>
-    copy.withDevice((to) => run('dd', `if=${from}`, `of=${to}`, 'bs=1M', 'iflag=direct', 'conv=sparse,fsync')),
-  );
+  await run('nbdcopy', driver.cluster.uri(source.id), driver.cluster.uri(copy.id));
   await source.stage();
   await copy.stage();
   expect(readFileSync(join(copy.staging, 'data'), 'utf8')).toBe('copied');
@@ -209,4 +207,24 @@ test("unpublishing never deletes files that lie on the node's own disk", async (
   const unpublishing = driver.node.NodeUnpublishVolume({ volumeId: 'any', targetPath });
   await expect(unpublishing).rejects.toMatchObject(failure(status.FAILED_PRECONDITION, realpathSync(targetPath)));
   expect(existsSync(join(targetPath, 'data'))).toBe(true);
+});
+
+test("a node that was fenced never writes through its old mount, and gets a new one on the volume's return", async () => {
+  const volumeCapability = fileSystem();
+  const volume = await createVolume(driver, volumeCapability);
+  await volume.stage();
+  const old = await volume.publish('old');
+  writeFileSync(join(old, 'data'), 'kept', { flush: true });
+  const move = { volumeId: volume.id, nodeId: driver.nodeId, volumeCapability };
+  await driver.controller.ControllerUnpublishVolume(move);
+  await driver.admin.setNode('elsewhere', {});
+  await driver.controller.ControllerPublishVolume({ ...move, nodeId: 'elsewhere' });
+  await eventually(async () => expect(await volume.device()).toBeUndefined());
+  await driver.controller.ControllerUnpublishVolume({ ...move, nodeId: 'elsewhere' });
+  await driver.controller.ControllerPublishVolume(move);
+
+  const fresh = await volume.publish('fresh');
+  expect(() => writeFileSync(join(old, 'data'), 'late', { flush: true })).toThrow(/EIO|EROFS/);
+  expect(readFileSync(join(fresh, 'data'), 'utf8')).toBe('kept');
+  await volume.leave();
 });

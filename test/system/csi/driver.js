@@ -1,7 +1,6 @@
 // The CSI controller, a node plugin and an attacher as real processes on a local cluster. The tests play kubelet.
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { credentials } from '@grpc/grpc-js';
@@ -9,7 +8,9 @@ import { afterAll, beforeAll, vi } from 'vitest';
 import { loadProto } from '../../../dist/admin/grpc.js';
 import { connectAttacher } from '../../../dist/attach/client.js';
 import { parseMounts } from '../../../dist/csi/node/mounts.js';
+import { reserveFreePort } from '../../../dist/dev/ports.js';
 import { launch, startCluster, temporaryDir, until } from '../../cluster/harness.js';
+import { removeEmptyLoop } from '../attacher.js';
 
 export const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 100 });
 
@@ -33,17 +34,11 @@ export function clientOf(Service, socket) {
   return Object.fromEntries(Object.keys(Service.service).map((name) => [name, method(name)]));
 }
 
-async function freeAddress() {
-  const server = createServer();
-  await promisify(server.listen.bind(server))(0, '127.0.0.1');
-  const { port } = server.address();
-  await promisify(server.close.bind(server))();
-  return `127.0.0.1:${port}`;
-}
-
 class Driver {
   #processes = {};
   #metrics = {};
+  /** The devices of killed attachers. */
+  #abandoned = [];
 
   async open() {
     const dir = (this.dir = temporaryDir());
@@ -85,7 +80,7 @@ class Driver {
   }
 
   async start(role) {
-    this.#metrics[role] = await freeAddress();
+    this.#metrics[role] ??= `127.0.0.1:${await reserveFreePort()}`;
     const PATH = `${join(this.dir, 'tools')}:${process.env.PATH}`;
     const args = [...this.args(role), '--metrics-listen', this.#metrics[role]];
     this.#processes[role] = launch(args, { PATH, ASHLAR_LOG: 'debug' });
@@ -99,6 +94,7 @@ class Driver {
   /** Resolves to its exit code. */
   async stop(role, signal) {
     const { child, finished } = this.#processes[role];
+    if (role === 'attacher') this.#abandoned.push(...(await this.attacher.list().catch(() => [])));
     child.kill(signal);
     return (await finished).code;
   }
@@ -140,6 +136,7 @@ class Driver {
     } finally {
       await Promise.all(Object.keys(this.#processes).map((role) => this.stop(role, 'SIGKILL')));
       await this.cluster?.destroy();
+      for (const { device } of this.#abandoned) await removeEmptyLoop(device);
     }
     rmSync(this.dir, { recursive: true });
   }

@@ -1,12 +1,11 @@
-import { execFile } from 'node:child_process';
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { expect } from 'vitest';
 import { GiB } from '../../../src/base/geometry.js';
+import { run as runProgram } from '../tools.js';
 import { mountsUnder } from './driver.js';
 
-export const run = async (program, ...args) => (await promisify(execFile)(program, args)).stdout.trim();
+export const run = async (program, ...args) => (await runProgram(program, args)).trim();
 
 /** Matches a gRPC error. */
 export const failure = (code, details = '') => ({ code, details: expect.stringMatching(details) });
