@@ -28,16 +28,16 @@ function create(group) {
   }
 }
 
-/** Moves a process into the cgroups of one of the lab's nodes. */
-export function joinCgroups(lab, node, pid) {
+/** Moves a process into the cgroups of one part of the lab, such as a node. */
+export function joinCgroups(lab, part, pid) {
   for (const home of homes(lab)) {
     create(home);
     // A cgroup competes for the CPU as one process does, but this one holds dozens.
     for (const [file, one] of Object.entries({ 'cpu.shares': 1024, 'cpu.weight': 100 })) {
       if (existsSync(join(home, file))) writeFileSync(join(home, file), String(12 * one));
     }
-    create(join(home, node));
-    writeFileSync(join(home, node, 'cgroup.procs'), String(pid));
+    create(join(home, part));
+    writeFileSync(join(home, part, 'cgroup.procs'), String(pid));
   }
 }
 

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
+import { joinCgroups } from './cgroups.js';
 import { API_SERVICE, HUB, SERVICES } from './network.js';
-import { daemon, run } from './processes.js';
+import { daemon, descendant, run } from './processes.js';
 import { until } from './until.js';
 
 const flags = (values) => Object.entries(values).map(([name, value]) => `--${name}=${value}`);
@@ -31,10 +32,13 @@ export async function startControlPlane(lab) {
   const { dir, env } = lab;
   const kubeconfig = env.KUBECONFIG;
   const { key, cert, tokens } = await credentials(dir, kubeconfig);
-  const start = (program, values) => daemon(lab.inside([program, ...flags(values)]), join(dir, `${program}.log`), env);
+  async function start(program, values) {
+    const { pid } = daemon(lab.inside([program, ...flags(values)]), join(dir, `${program}.log`), env);
+    joinCgroups(basename(dir), program, await until(`${program} to start`, () => descendant(pid, 1), { everyMs: 20 }));
+  }
 
-  start('etcd', { 'data-dir': join(dir, 'etcd'), 'unsafe-no-fsync': true });
-  start('kube-apiserver', {
+  await start('etcd', { 'data-dir': join(dir, 'etcd'), 'unsafe-no-fsync': true });
+  await start('kube-apiserver', {
     'etcd-servers': 'http://127.0.0.1:2379',
     'advertise-address': HUB,
     'service-cluster-ip-range': SERVICES,
@@ -50,8 +54,8 @@ export async function startControlPlane(lab) {
   });
   await until('the API server', () => lab.kubectl('get', '--raw=/readyz'));
 
-  start('kube-scheduler', { kubeconfig, 'leader-elect': false });
-  start('kube-controller-manager', {
+  await start('kube-scheduler', { kubeconfig, 'leader-elect': false });
+  await start('kube-controller-manager', {
     kubeconfig,
     'leader-elect': false,
     'root-ca-file': cert,
@@ -60,5 +64,5 @@ export async function startControlPlane(lab) {
   });
   const conf = join(dir, 'Corefile');
   writeFileSync(conf, ['. {', 'kubernetes cluster.local {', `kubeconfig "${kubeconfig}"`, '}', '}', ''].join('\n'));
-  start('coredns', { conf });
+  await start('coredns', { conf });
 }
