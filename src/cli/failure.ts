@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { CommanderError } from 'commander';
 import { AshlarError, errnoOf } from '../base/errors.js';
-import { EXIT_CODES } from '../dev/exit-codes.js';
+import { EXIT_CODES, exitCodeOf } from '../base/exit-codes.js';
 
 /** Exits once what has been printed is out: a pipe takes a long report in several steps. */
 export function exit(code: number): void {
@@ -13,7 +13,7 @@ export function fail(error: unknown): void {
   if (error instanceof CommanderError) return exit(error.exitCode === 0 ? 0 : EXIT_CODES.invalid);
   const expected = error instanceof AshlarError || (error instanceof Error && 'syscall' in error);
   process.stderr.write(`ashlar: ${expected ? error.message : inspect(error)}\n`);
-  const code = error instanceof AshlarError ? EXIT_CODES[error.code] : 1;
+  const code = exitCodeOf(error);
   // A server that has thrown must not take another step, so the exit waits only if there is output to lose.
   if (process.stdout.writableLength === 0) process.exit(code);
   exit(code);

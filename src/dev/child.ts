@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { AshlarError } from '../base/errors.js';
-import { errorCodeOf } from './exit-codes.js';
+import { errorCodeOf } from '../base/exit-codes.js';
 
 const ASHLAR = join(import.meta.dirname, '../../bin/ashlar.js');
 const DIE_WITH_PARENT = new URL('die-with-parent.js', import.meta.url).href;

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { systemClock } from '../base/clock.js';
 import { messageOf } from '../base/errors.js';
+import { exitCodeOf } from '../base/exit-codes.js';
 import type { Surroundings } from '../base/process.js';
 import { createLog } from './process.js';
 
@@ -17,7 +18,7 @@ export function becomeProcess(role: string): Surroundings & { onFatal: (error: E
     log: createLog(role),
     onFatal(error) {
       process.stderr.write(`ashlar: ${messageOf(error)}\n`);
-      process.exit(1);
+      process.exit(exitCodeOf(error));
     },
   };
 }

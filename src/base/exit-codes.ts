@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../base/errors.js';
+import { AshlarError, type ErrorCode } from './errors.js';
 
 /** How `ashlar` exits on an expected failure; any other is 1. Scripts depend on these numbers. */
 export const EXIT_CODES: Record<ErrorCode, number> = {
@@ -11,6 +11,8 @@ export const EXIT_CODES: Record<ErrorCode, number> = {
   unavailable: 7,
   'data-loss': 8,
 };
+
+export const exitCodeOf = (error: unknown): number => (error instanceof AshlarError ? EXIT_CODES[error.code] : 1);
 
 /** The kind of failure that a process of ours reported by exiting with `exitCode`. */
 export const errorCodeOf = (exitCode: number | null): ErrorCode =>
