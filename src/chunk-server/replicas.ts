@@ -53,13 +53,20 @@ export class Replicas {
     const { chunk } = message;
     const replica = this.replicas.get(chunk) ?? new Replica(chunk, store.id, this.effects(chunk));
     if (message.epoch > replica.epoch && this.behind.size < BATCH) this.behind.add(chunk);
+    this.pass(replica, from, message);
+    // A write leaves something to settle, and any request may show a replica that it has lost one.
+    if (replica.note && (message.type === 'prewrite' || !replica.open)) this.watched.add(replica);
+  }
+
+  private pass(replica: StoredReplica, from: Peer, message: ToReplica): void {
+    const { store } = this;
+    const { chunk } = message;
     if (message.type !== 'prewrite' && message.type !== 'probe') return replica.receive(from, message, true);
     if (store.backlogBytes > MAX_BACKLOG_BYTES) return;
     const needsRoom = message.type === 'prewrite' && message.data !== undefined && replica.accepts(message);
     // Its commit point still counts, since that is what empties a crowded store.
     if (needsRoom && store.crowded) return replica.receive(from, { ...message, type: 'commit' }, true);
     replica.receive(from, message, !needsRoom || store.hasRoom(chunk, message.offset, message.length));
-    if (replica.note) this.watched.add(replica);
   }
 
   seal(assignment: Assignment): SealReport | undefined {
