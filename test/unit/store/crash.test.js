@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { marks } from '../../../src/base/marks.js';
 import { TINY_GEOMETRY } from '../../sim/disk.js';
 import { CHUNKS, Model } from './model.js';
-import { Rig } from './rig.js';
+import { BLOCK, EXTENT, pattern, Rig } from './rig.js';
 
 // To replay one failure, or search further: ASHLAR_STORE_SEEDS=FIRST,COUNT
 const [FIRST, COUNT] = (process.env.ASHLAR_STORE_SEEDS ?? '1,40').split(',').map(Number);
@@ -95,3 +95,38 @@ test(
   },
   60_000 + COUNT * 1000,
 );
+
+test('recovery overwrites nothing on the strength of a group that is only in the page cache', async () => {
+  const outcomes = new Set();
+  for (let events = 0, opened = false; !opened; events++) {
+    const rig = await Rig.open({ seed: events });
+    rig.write(1, 0, pattern(1, EXTENT));
+    await rig.settle(rig.store.setOwner('checkpointed'));
+    rig.disk.faults.sync = 1;
+    rig.write(1, 0, pattern(2, 3 * BLOCK));
+    await rig.world.runUntil(() => rig.failure, 1000);
+    rig.disk.faults.sync = 0;
+
+    const limit = rig.world.events + events;
+    void rig.start().then(() => (opened = true));
+    await rig.world.runUntil(() => opened || rig.world.events >= limit, 1000);
+    await rig.restart('powerLoss');
+    const data = await rig.read(1, 0, 3 * BLOCK);
+    outcomes.add([1, 2].find((tag) => data?.equals(pattern(tag, 3 * BLOCK))));
+  }
+  expect([...outcomes].sort()).toEqual([1, 2]);
+});
+
+test('a slot is not freed under a slow read', async () => {
+  const rig = await Rig.open();
+  rig.write(1, 0, pattern(1, EXTENT));
+  await rig.durable();
+  rig.disk.latency = () => 5000;
+  const reading = rig.store.read(1, 0, BLOCK);
+  await rig.world.run(1);
+  rig.disk.latency = () => 1;
+  rig.store.drop(1);
+  expect((await rig.settle(reading))?.equals(pattern(1, BLOCK))).toBe(true);
+  await rig.idle();
+  expect(rig.storedBytes()).toBe(0);
+});
