@@ -11,7 +11,9 @@ const FIRST_PASS_MS = HOUR_MS;
 const BETWEEN_PASSES_MS = 7 * 24 * HOUR_MS;
 const REMEMBERED_PASSES = 16;
 const REPAIR_ATTEMPTS = 5;
-const REPAIR_RETRY_MS = 200;
+const RETRY_MS = 200;
+/** Longer than the managers take to settle the writes of a gateway that has gone. */
+const SETTLE_MS = 10_000;
 
 export interface Pass {
   done: boolean;
@@ -50,8 +52,11 @@ export class Scrubber {
       this.passes.set(token, pass);
       if (this.passes.size > REMEMBERED_PASSES) this.passes.delete(this.passes.keys().next().value!);
       void this.enqueue(async () => {
+        const patientUntil = this.options.clock.now() + SETTLE_MS;
         for (const chunk of this.options.chunks()) {
-          if (volume === 0 || volumeOf(chunk) === volume) await this.scrub(chunk, started);
+          if (volume !== 0 && volumeOf(chunk) !== volume) continue;
+          await this.settled(chunk, patientUntil);
+          await this.scrub(chunk, started);
         }
         started.done = true;
       });
@@ -85,6 +90,15 @@ export class Scrubber {
     }));
   }
 
+  /** An acknowledged write is not among the blocks that a scrub sees until its commit has arrived. */
+  private async settled(chunk: ChunkId, patientUntil: number): Promise<void> {
+    const { store, clock } = this.options;
+    const last = store.chunk(chunk)?.staged.at(-1);
+    const waits = (): boolean | undefined =>
+      store.chunk(chunk)?.staged.some(({ epoch, sequence }) => epoch === last?.epoch && sequence === last.sequence);
+    while (!this.stopped && waits() && clock.now() < patientUntil) await sleep(clock, RETRY_MS);
+  }
+
   private async scrub(chunk: ChunkId, pass: Pass): Promise<void> {
     const { store, clock, bytesPerSecond } = this.options;
     for (let offset: number | undefined = 0; offset !== undefined && !this.stopped && store.chunk(chunk);) {
@@ -107,7 +121,7 @@ export class Scrubber {
   private async repair(chunk: ChunkId, range: Range): Promise<boolean> {
     for (let attempt = 0; attempt < REPAIR_ATTEMPTS && !this.stopped; attempt++) {
       if (await this.options.repair(chunk, range)) return true;
-      await sleep(this.options.clock, REPAIR_RETRY_MS);
+      await sleep(this.options.clock, RETRY_MS);
     }
     this.options.log.error({ chunk, ...range }, 'no replica that answered has a good copy of these blocks');
     return false;
