@@ -48,6 +48,10 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
     return this.store.hasRoom(this.chunk, offset, length);
   }
 
+  isCrowded(): boolean {
+    return this.store.crowded;
+  }
+
   install(run: Run): void {
     this.store.install(this.chunk, run);
   }

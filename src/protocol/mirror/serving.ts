@@ -20,6 +20,8 @@ export interface ReplicaEffects<From> extends QueueEffects {
   wipe(): void;
   install(run: Run): void;
   hasRoom(range: Range): boolean;
+  /** Whether too much is staged already. A write is then ignored, and its host finds the gap. */
+  isCrowded(): boolean;
   reply(to: From, message: ToHost): void;
   /** Replies once every change so far is durable. */
   replyWhenDurable(to: From, message: ToHost): void;
@@ -154,6 +156,7 @@ export class Serving<From> {
       return true;
     }
     const { data, timestamp, sequence, epoch } = step;
+    if (data && server.effects.isCrowded()) return false;
     const beat = conflicts?.toBeat(lane.slot, step, timestamp) ?? 0;
     if (beat > 0 || (data && !server.effects.hasRoom(step))) {
       const { link } = this.hosts[lane.slot]!;

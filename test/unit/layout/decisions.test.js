@@ -12,7 +12,9 @@ import { seededRandom } from '../../sim/world.js';
 
 const SETTINGS = {
   protocol: 'mirror',
+  shared: false,
   replicas: 3,
+  readQuorum: 1,
   minReplicas: 2,
   dissemination: 'auto',
   failureDomain: '',
@@ -67,8 +69,8 @@ describe('the state machine', () => {
     const state = cluster('abc');
     const volume = state.named('v');
     const claim = (node, generation = volume.generation) => {
-      apply(state, { type: 'claim', volume: 1, generation, node, session: 's' });
-      return `${volume.attachment.node} since ${volume.attachment.since}`;
+      apply(state, { type: 'claim', volume: 1, generation, node, session: 's', ousts: ['x', 'y'] });
+      return `${volume.attachments[0].node} since ${volume.attachments[0].since}`;
     };
     expect([claim('x'), claim('x'), claim('y', 1), claim('y'), claim('x')]).toEqual([
       'x since 1',

@@ -2,7 +2,7 @@ import { reconcile } from '../../../src/protocol/layout/verdict.js';
 import { MirrorHost } from '../../../src/protocol/mirror/host.js';
 import { Replica } from '../../../src/protocol/mirror/replica.js';
 
-const BLOCK = 4096;
+export const BLOCK = 4096;
 const CHUNK = 7;
 
 /** A replica over the simplest store: a map from each block to the letter it is filled with. */
@@ -12,23 +12,39 @@ class Server {
   hasRoom = true;
   leased = true;
   #staged = new Map();
+  #last = undefined;
 
   constructor(name, post) {
-    const reply = (_, message) => post(name, 'host', message);
+    const reply = (to, message) => post(name, to, message);
     this.replica = new Replica(CHUNK, name, {
-      stage: ({ sequence, offset }, data) => this.#staged.set(sequence, { offset, data }),
-      cancel: (sequence) => this.#staged.delete(sequence),
+      stage: (write, data) => this.#staged.set(write.sequence, { ...(this.#last = write), data }),
+      cancel: (sequence) => (this.#staged.get(sequence).kind = 'void'),
       discard: (sequence) => this.#staged.delete(sequence),
-      commit: (sequence, stamp) => this.#put({ ...this.#staged.get(sequence), stamp }),
+      commit: (sequence, stamp) => {
+        this.#put({ ...this.#staged.get(sequence), stamp });
+        this.#staged.delete(sequence);
+      },
       install: (run) => this.#put(run),
       setNote() {},
       wipe: () => this.blocks.clear(),
+      hasRoom: () => this.hasRoom,
+      isCrowded: () => false,
       reply,
       replyWhenDurable: reply,
+      forward: reply,
       answer: (to, { epoch, request, offset }) => {
         const data = Buffer.alloc(BLOCK, this.blocks.get(offset / BLOCK) ?? '-');
         reply(to, { type: 'data', chunk: CHUNK, epoch, request, leased: this.leased, data });
       },
+    });
+  }
+
+  restart() {
+    const { note, effects } = this.replica;
+    this.replica = new Replica(CHUNK, note.server, effects, {
+      note,
+      staged: [...this.#staged.values()],
+      last: this.#last,
     });
   }
 
@@ -38,36 +54,30 @@ class Server {
   }
 }
 
-/** One host and the replicas a, b and c of one chunk. Messages wait until a test delivers or loses them. */
-export class Stage {
-  inFlight = [];
+class Client {
   aborts = [];
-  layout = { epoch: 1, generation: 0, sizeBytes: 16 * BLOCK, members: ['a', 'b', 'c'], joiners: [], away: [] };
+  /** Its clock, in milliseconds. */
+  now = 1000;
 
-  constructor({ deadlineMs = 0 } = {}) {
-    const post = (from, to, message) => this.inFlight.push({ from, to, message });
-    for (const name of this.layout.members) this[name] = new Server(name, post);
-    this.changeEpoch({ reporting: 'abc', generation: 1 });
+  constructor(name, post, options) {
     const effects = {
-      send: (to, message) => post('host', to, message),
-      refresh() {},
+      send: (to, message) => post(name, to, message),
       aborted: (cause) => this.aborts.push(cause),
+      refresh() {},
+      count() {},
+      isLocal: (server) => server === 'a',
+      isSilent: () => false,
+      now: () => this.now,
+      random: () => 0.5,
     };
-    this.host = new MirrorHost({
-      chunk: CHUNK,
-      minReplicas: 2,
-      deadlineMs,
-      effects,
-      layout: this.layout,
-      nearest: ({ members }) => members[0],
-    });
+    this.core = new MirrorHost({ chunk: CHUNK, effects, ...options });
   }
 
   /** The result's `outcome` is `pending`, `done` or the failure. */
-  write(block, letter) {
+  write(block, letter, length = BLOCK) {
     const result = { outcome: 'pending' };
     const done = (failure) => (result.outcome = failure ?? 'done');
-    this.host.write({ offset: block * BLOCK, length: BLOCK, data: Buffer.alloc(BLOCK, letter), done });
+    this.core.write({ offset: block * BLOCK, length, data: Buffer.alloc(length, letter), done });
     return result;
   }
 
@@ -75,48 +85,79 @@ export class Stage {
   read(block) {
     const result = { outcome: 'pending' };
     const done = (failure, data) => (result.outcome = failure ?? data.toString('latin1', 0, 1));
-    this.host.read({ kind: 'read', offset: block * BLOCK, length: BLOCK, done });
+    this.core.read({ kind: 'read', offset: block * BLOCK, length: BLOCK, done });
     return result;
   }
+}
 
-  /** Delivers until nothing is in flight. Messages that `lost` picks vanish. */
+/** The replicas a, b and c of one chunk, its `host`, and its `rival` if it is shared. Messages wait for `run`. */
+export class Stage {
+  inFlight = [];
+  lag = { bytes: 0 };
+  layout = { epoch: 1, writers: [], base: 0, members: ['a', 'b', 'c'], joiners: [], away: [], verdicts: [] };
+
+  constructor({ deadlineMs = 0, protocol = 'mirror', shared = false, dissemination = 'fanout' } = {}) {
+    const post = (from, to, message) => this.inFlight.push({ from, to, message });
+    const rules = (this.rules = {
+      protocol,
+      shared,
+      replicas: 3,
+      minReplicas: 2,
+      readQuorum: protocol === 'mirror' ? 1 : 2,
+    });
+    for (const name of this.layout.members) this[name] = new Server(name, post);
+    const names = shared ? ['host', 'rival'] : ['host'];
+    this.changeEpoch({ reporting: 'abc', writers: names.map((_, index) => index + 1) });
+    const options = { rules, deadlineMs, dissemination, lag: this.lag, layout: this.layout };
+    this.clients = names.map(
+      (name, index) => (this[name] = new Client(name, post, { ...options, generation: index + 1 })),
+    );
+  }
+
+  /** Delivers until nothing is in flight. Messages that `lost` picks vanish, and are returned. */
   run(lost = () => false) {
+    const vanished = [];
     for (let next; (next = this.inFlight.shift());) {
       const { from, to, message } = next;
-      if (lost({ from, to, ...message })) continue;
-      if (to === 'host') this.host.receive(from, message);
-      else this[to].replica.receive('host', message, this[to].hasRoom);
+      if (lost({ from, to, ...message })) vanished.push(next);
+      else (this[to].core ?? this[to].replica).receive(from, message);
     }
+    return vanished;
   }
 
   wait(ms, lost) {
     for (let passed = 0; passed < ms; passed += 50) {
-      this.host.tick(50);
+      for (const client of this.clients) {
+        client.now += 50;
+        client.core.tick(50);
+      }
       this.run(lost);
     }
   }
 
   assignment() {
-    return { chunk: CHUNK, layout: this.layout, volume: 'v', chunkBytes: 16 * BLOCK };
+    return { chunk: CHUNK, layout: this.layout, volume: 'v', chunkBytes: 2 ** 30, rules: this.rules };
   }
 
-  /** Seals the servers in `reporting`, decides, and opens on the new write set. The host is not told. */
-  changeEpoch({ reporting, members = reporting, joiners = '', generation = this.layout.generation }) {
+  /** Seals the servers in `reporting`, decides, and opens on the new write set. The hosts are not told. */
+  changeEpoch({ reporting, members, joiners = '', writers = this.layout.writers }) {
+    const old = this.layout;
     const reports = new Map([...reporting].map((name) => [name, this[name].replica.seal(this.assignment())]));
-    const { verdict } = reconcile(this.layout, reports);
+    const { verdicts, sound } = reconcile(this.rules, old, reports);
     this.layout = {
-      ...this.layout,
-      epoch: this.layout.epoch + 1,
-      generation,
-      members: [...members],
+      ...old,
+      epoch: old.epoch + 1,
+      writers,
+      base: old.base + (this.rules.shared ? 1 : (verdicts[0]?.through ?? 0)),
+      members: [...(members ?? sound.keys())],
       joiners: [...joiners].map((server) => ({ server })),
-      verdict: verdict.through > 0 ? verdict : this.layout.verdict,
+      verdicts: [...verdicts, ...old.verdicts],
     };
-    for (const name of members + joiners) this[name].replica.adopt(this.assignment());
+    for (const name of [...this.layout.members, ...joiners]) this[name].replica.adopt(this.assignment());
   }
 
-  tellHost() {
-    this.host.adopt(this.layout);
+  tellHosts() {
+    for (const { core } of this.clients) core.adopt(this.layout);
   }
 
   /** What a, b and c have committed to a block. */
@@ -124,3 +165,8 @@ export class Stage {
     return [this.a, this.b, this.c].map(({ blocks }) => blocks.get(block) ?? '-').join('');
   }
 }
+
+export const cutOff =
+  (...names) =>
+  ({ from, to }) =>
+    names.includes(from) || names.includes(to);

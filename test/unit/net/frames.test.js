@@ -18,13 +18,14 @@ const payload = fc
 const of = (type, fields) =>
   fc.record({ type: fc.constant(type), chunk: count, epoch: word, ...fields }, { noNullPrototype: true });
 const request = { generation: word, committed: count };
+const route = { timestamp: count, hops: fc.nat({ max: 255 }), forwarded: fc.boolean() };
 
 const message = fc.oneof(
-  of('prewrite', { ...request, sequence: count, offset: word, data: payload }).map((m) => ({
+  of('prewrite', { ...request, sequence: count, ...route, offset: word, data: payload }).map((m) => ({
     ...m,
     length: m.data.length,
   })),
-  of('prewrite', { ...request, sequence: count, offset: word, length: word, data: fc.constant(undefined) }),
+  of('prewrite', { ...request, sequence: count, ...route, offset: word, length: word, data: fc.constant(undefined) }),
   of('commit', request),
   of('read', { ...request, request: count, offset: word, length: word }),
   of('ack', { held: count, voids: fc.array(count) }),
@@ -32,7 +33,6 @@ const message = fc.oneof(
   of('probe', { ...request, request: count, sent: count }),
   of('pulled', {
     request: count,
-    committed: count,
     next: count,
     busy: fc.boolean(),
     runs: fc.array(
@@ -58,7 +58,7 @@ function frame(content) {
 
 function jsonFrame(text) {
   const header = frame({ type: 'ping' }).subarray(0, HEADER_BYTES);
-  for (const at of [0, 44]) header.writeUInt32LE(text.length, at);
+  for (const at of [0, HEADER_BYTES - 4]) header.writeUInt32LE(text.length, at);
   return Buffer.concat([header, Buffer.from(text)]);
 }
 
