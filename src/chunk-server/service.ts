@@ -120,6 +120,7 @@ export class Service {
         return this.replicas.receive(from, message);
       case 'commit':
       case 'probe':
+      case 'intend':
       case 'abort':
       case 'map':
       case 'confirm':

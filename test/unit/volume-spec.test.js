@@ -62,7 +62,10 @@ describe('settings', () => {
     expect(parseSettings({})).toEqual({
       protocol: 'mirror',
       replicas: 3,
+      shared: false,
       minReplicas: 2,
+      readQuorum: 1,
+      writeQuorum: 3,
       dissemination: 'auto',
       failureDomain: '',
       ioDeadlineMs: 0,
@@ -73,16 +76,26 @@ describe('settings', () => {
   test('take every parameter', () => {
     const same = { protocol: 'mirror', dissemination: 'fanout', failureDomain: 'topology.kubernetes.io/zone' };
     const parsed = parseSettings({ ...same, replicas: '5', minReplicas: '5', ioDeadline: '30s' });
-    expect(parsed).toEqual({ ...same, replicas: 5, minReplicas: 5, ioDeadlineMs: 30_000 });
+    expect(parsed).toMatchObject({ ...same, replicas: 5, minReplicas: 5, ioDeadlineMs: 30_000 });
+  });
+
+  test('of quorum default to majorities, which a shared volume must keep', () => {
+    const quorum = { protocol: 'quorum', replicas: '5' };
+    expect(parseSettings(quorum, true)).toMatchObject({ shared: true, readQuorum: 3, writeQuorum: 3, minReplicas: 3 });
+    const skewed = { ...quorum, readQuorum: '2', writeQuorum: '4' };
+    expect(parseSettings(skewed)).toMatchObject({ readQuorum: 2, writeQuorum: 4, minReplicas: 4 });
+    expect(() => parseSettings(skewed, true)).toThrow('a shared volume needs majorities');
+    expect(() => parseSettings({ ...quorum, dissemination: 'ring' }, true)).toThrow('ask every replica directly');
   });
 
   test.each([
     [{ numberOfReplicas: '3' }, 'unknown parameter "numberOfReplicas"'],
     [{ protocol: 'raid5' }, 'unknown protocol "raid5"'],
-    [{ protocol: 'quorum' }, 'not available in this version'],
-    [{ readQuorum: '2' }, /readQuorum.*not available in this version/],
-    [{ writeQuorum: '2' }, /writeQuorum.*not available in this version/],
-    [{ dissemination: 'ring' }, 'not available in this version'],
+    [{ readQuorum: '2' }, 'use protocol "quorum"'],
+    [{ protocol: 'quorum', replicas: '5', readQuorum: '2', writeQuorum: '2' }, '2 + 2 is not more than 5'],
+    [{ protocol: 'quorum', writeQuorum: '1' }, 'readQuorum + writeQuorum must be more than replicas'],
+    [{ protocol: 'quorum', writeQuorum: '4' }, 'writeQuorum must be from 1 to replicas (3)'],
+    [{ protocol: 'quorum', minReplicas: '1' }, 'instead of minReplicas'],
     [{ dissemination: 'star' }, 'unknown dissemination'],
     [{ replicas: '0' }, /replicas.*1 to 7/],
     [{ replicas: '8' }, /replicas.*1 to 7/],

@@ -28,9 +28,11 @@ export interface Write {
   /** The attempts that another host's write has beaten. */
   conflicts: number;
   byRing: boolean;
+  /** The replicas that have yet to answer its notice. The prewrite waits for them. */
+  unwarned: Set<ServerId> | undefined;
   declinedBy: Set<ServerId> | undefined;
   /** Once the host has chosen to abort it: why, and the replicas that durably hold it as void. */
-  abort: { cause: 'no-space' | 'conflict'; confirmed: Set<ServerId> } | undefined;
+  abort: { cause: 'no-space' | 'conflict' | 'deadline'; confirmed: Set<ServerId> } | undefined;
   /** Its client has been told that it failed, but it may yet take effect. */
   overdue: boolean;
 }
@@ -127,11 +129,22 @@ export class HostStream {
     write.byRing = this.takesRing(write.op);
     write.sequence = this.released + this.sent.push(write);
     this.uncommittedBytes += write.op.data?.length ?? 0;
-    if (write.byRing && !this.introduced) this.announce();
-    this.introduced ||= write.byRing;
-    this.announced = state.committed;
-    if (write.byRing) this.prewrite(write, [this.head], this.peers.length - 1);
-    else this.prewrite(write, this.peers, 0);
+    if (!state.rules.shared) return this.disseminate(write);
+    write.unwarned = new Set(this.peers.map(({ server }) => server));
+    for (const peer of this.peers) this.remind(peer, write);
+  }
+
+  intended(server: ServerId, sequence: number): void {
+    const write = this.at(sequence);
+    if (!write?.unwarned?.delete(server) || write.unwarned.size > 0) return;
+    write.unwarned = undefined;
+    if (!write.abort) this.disseminate(write);
+  }
+
+  /** Its client is told that it failed. If some replica does not know of it yet, it must never take effect. */
+  giveUp(write: Write): void {
+    write.overdue = true;
+    if (write.unwarned) write.abort ??= { cause: 'deadline', confirmed: new Set() };
   }
 
   acknowledged(server: ServerId, ack: Ack): void {
@@ -156,13 +169,13 @@ export class HostStream {
     const willing = this.peers.filter((other) => other.member && !other.dropped && !declinedBy.has(other.server));
     if (rules.protocol === 'quorum' && willing.length >= rules.minReplicas) return;
     write.abort = { cause: beat > 0 ? 'conflict' : 'no-space', confirmed: new Set() };
-    for (const other of this.peers) this.abort(other, write);
+    for (const other of this.peers) this.remind(other, write);
   }
 
   fillGap(server: ServerId, gap: Mirror<'gap'>): void {
     const { state } = this;
     const [peer, first] = [this.peer(server), this.at(gap.received + 1)];
-    if (!peer || !first || peer.dropped || gap.request <= peer.filledUpTo) return;
+    if (!peer || !first || first.unwarned || peer.dropped || gap.request <= peer.filledUpTo) return;
     if (first.byRing && state.time >= this.ringFrom) {
       if (this.isOnItsWay(first, peer)) return;
       mark('mirror.ring-bypassed');
@@ -171,7 +184,8 @@ export class HostStream {
     mark('mirror.resend');
     state.effects.count('retries');
     peer.filledUpTo = this.probes;
-    for (const write of this.sent) if (write.sequence > gap.received && !write.abort) this.prewrite(write, [peer], 0);
+    for (const write of this.sent)
+      if (write.sequence > gap.received && !write.abort && !write.unwarned) this.prewrite(write, [peer], 0);
   }
 
   /** Returns whether a replica is holding things up. */
@@ -186,7 +200,7 @@ export class HostStream {
       probed = true;
       peer.probedAt = state.time;
       // To a dropped replica, a probe shows that it is behind for good, and it then asks for a new epoch.
-      for (const write of this.uncommitted()) this.abort(peer, write);
+      for (const write of this.uncommitted()) this.remind(peer, write);
       state.effects.send(peer.server, { type: 'probe', ...requestOf(state), request: ++this.probes, sent: this.last });
     }
     return probed;
@@ -229,6 +243,14 @@ export class HostStream {
     return before.held < write.sequence || time - (peer.passedOverAt ??= time) < FORWARD_MS;
   }
 
+  private disseminate(write: Write): void {
+    if (write.byRing && !this.introduced) this.announce();
+    this.introduced ||= write.byRing;
+    this.announced = this.state.committed;
+    if (write.byRing) this.prewrite(write, [this.head], this.peers.length - 1);
+    else this.prewrite(write, this.peers, 0);
+  }
+
   private prewrite({ op, sequence, timestamp }: Write, to: Peer[], hops: number): void {
     const { chunk, layout, generation, committed, effects } = this.state;
     const { offset, length, data } = op;
@@ -249,9 +271,13 @@ export class HostStream {
     for (const peer of to) if (!peer.dropped) effects.send(peer.server, message);
   }
 
-  private abort({ server }: Peer, { abort, sequence }: Write): void {
+  /** Sends the abort or the notice of a write, if the replica has not answered it. */
+  private remind({ server }: Peer, { abort, unwarned, sequence, timestamp, op: { offset, length } }: Write): void {
+    const { effects } = this.state;
     if (abort?.confirmed.has(server) === false) {
-      this.state.effects.send(server, { type: 'abort', ...requestOf(this.state), sequence });
+      effects.send(server, { type: 'abort', ...requestOf(this.state), sequence });
+    } else if (!abort && unwarned?.has(server)) {
+      effects.send(server, { type: 'intend', ...requestOf(this.state), sequence, timestamp, offset, length });
     }
   }
 

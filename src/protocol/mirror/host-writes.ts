@@ -48,9 +48,10 @@ export class HostWrites {
     return this.stream.isCurrent(server);
   }
 
-  receive(from: ServerId, message: Mirror<'ack' | 'gap' | 'declined'>): void {
+  receive(from: ServerId, message: Mirror<'ack' | 'gap' | 'intended' | 'declined'>): void {
     if (message.type === 'ack') this.stream.acknowledged(from, message);
     else if (message.type === 'gap') this.stream.fillGap(from, message);
+    else if (message.type === 'intended') this.stream.intended(from, message.sequence);
     else {
       if (message.beat > 0) this.skew += Math.max(0, message.beat + 1 - this.clock());
       this.stream.declined(from, message);
@@ -149,7 +150,7 @@ export class HostWrites {
       (write) => !write.overdue && isOverdue(this.state, write.since),
     );
     if (late.length === 0) return;
-    for (const write of late) write.overdue = true;
+    for (const write of late) this.stream.giveUp(write);
     this.exposed = this.exposed.filter((write) => !write.overdue);
     this.waiting = this.waiting.filter((write) => !write.overdue);
     for (const write of late) {
@@ -167,6 +168,7 @@ const attempt = (op: WriteOp, since: number, conflicts: number): Write => ({
   sequence: 0,
   timestamp: 0,
   byRing: false,
+  unwarned: undefined,
   declinedBy: undefined,
   abort: undefined,
   overdue: false,

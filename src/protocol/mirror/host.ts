@@ -35,6 +35,7 @@ export class MirrorHost implements Host {
     switch (message.type) {
       case 'ack':
       case 'gap':
+      case 'intended':
       case 'declined':
         return this.writes.receive(from, message);
       case 'data':

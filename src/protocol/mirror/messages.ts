@@ -69,6 +69,9 @@ export const rareMessage = z.discriminatedUnion('type', [
   z.object({ type: z.literal('gap'), ...about, request: count, received: count }),
   /** The replica has no room for the write or, if `beat` is not 0, has taken a conflicting one with that timestamp. */
   z.object({ type: z.literal('declined'), ...about, sequence: count, beat: count }),
+  /** On a shared volume, a prewrite is sent only once every replica has answered this notice of it. */
+  z.object({ type: z.literal('intend'), ...request, sequence: count, timestamp: count, ...range }),
+  z.object({ type: z.literal('intended'), ...about, sequence: count }),
   z.object({ type: z.literal('abort'), ...request, sequence: count }),
   z.object({ type: z.literal('map'), ...request, request: count, ...range }),
   z.object({
@@ -107,5 +110,7 @@ export type Pulled = Omit<Described, 'runs'> & { runs: (Described['runs'][number
 
 export type MirrorMessage = Prewrite | Commit | Read | Ack | Data | Pulled | z.infer<typeof rareMessage>;
 export type Mirror<T extends MirrorMessage['type']> = Extract<MirrorMessage, { type: T }>;
-export type ToReplica = Mirror<'prewrite' | 'commit' | 'probe' | 'abort' | 'read' | 'map' | 'confirm' | 'pull'>;
-export type ToHost = Mirror<'ack' | 'gap' | 'declined' | 'data' | 'mapped' | 'confirmed' | 'refused'>;
+export type ToReplica = Mirror<
+  'prewrite' | 'commit' | 'probe' | 'intend' | 'abort' | 'read' | 'map' | 'confirm' | 'pull'
+>;
+export type ToHost = Mirror<'ack' | 'gap' | 'intended' | 'declined' | 'data' | 'mapped' | 'confirmed' | 'refused'>;

@@ -60,7 +60,7 @@ export class Replica<From> implements Server<From> {
     } else if (this.admits(epoch, message.generation)) {
       return serving!.receive(from, message, note!.writers.indexOf(message.generation));
     }
-    if (message.type === 'commit' || message.type === 'prewrite') return;
+    if (message.type === 'commit' || message.type === 'prewrite' || message.type === 'intend') return;
     const request = message.type === 'abort' || message.type === 'probe' ? 0 : message.request;
     this.effects.reply(from, { type: 'refused', chunk, epoch, request, reason: 'epoch' });
   }
@@ -176,6 +176,7 @@ export class Replica<From> implements Server<From> {
     if (note.sealed) return this.stalledBeats > SEALED_PATIENCE ? 'sealed' : 'watch';
     if (note.role === 'joiner' && this.progress === 'joined') return 'joined';
     const urgent = note.rules.shared || serving.queue.lanes.some((lane) => lane.committed > lane.held);
+    if (serving.unwarned) return 'unsettled';
     if (serving.unsettled)
       return this.stalledBeats > (urgent ? URGENT_PATIENCE : UNSETTLED_PATIENCE) ? 'unsettled' : 'watch';
     this.stalledBeats = 0;

@@ -51,6 +51,8 @@ export class Serving<From> {
   /** By slot: where each host was last heard from, and its writes that came ahead of their turn. */
   private readonly hosts: { link?: From; early?: Map<number, Step> }[];
   private waitingReads = 0;
+  /** A restart has cost it the hosts' notices, so it answers no read until the next epoch. */
+  readonly unwarned: boolean;
 
   constructor(
     private readonly server: Server<From>,
@@ -62,6 +64,7 @@ export class Serving<From> {
     const emptying = (): void => server.amend({ held: this.queue.lanes.map(({ held }) => held) });
     this.queue = new WriteQueue(server.effects, of, stored, shared ? emptying : undefined);
     this.conflicts = shared ? new Conflicts(of.writers.length, of.ceiling) : undefined;
+    this.unwarned = shared && of.rules.protocol === 'mirror' && of.writers.length > 1 && stored !== undefined;
     this.hosts = of.writers.map(() => ({}));
   }
 
@@ -69,7 +72,9 @@ export class Serving<From> {
   get unsettled(): boolean {
     const { queue, hosts } = this;
     return (
-      queue.length > 0 || queue.lanes.some((lane) => lane.committed > lane.held) || hosts.some((it) => it.early?.size)
+      queue.length > 0 ||
+      queue.lanes.some((lane) => lane.committed > lane.held || lane.intents.size > 0) ||
+      hosts.some((it) => it.early?.size)
     );
   }
 
@@ -85,6 +90,11 @@ export class Serving<From> {
         if (!this.fits(message, message.data !== undefined, SECTOR)) return;
         if (message.hops > 0 && message.sequence > lane.held) this.forward(message);
         return this.take(lane, message);
+      case 'intend':
+        if (message.sequence > lane.held + EARLY_WRITES) return;
+        this.queue.intend(lane, message.sequence, message);
+        this.remember(lane, message);
+        return effects.reply(from, { type: 'intended', chunk, epoch, sequence: message.sequence });
       case 'abort':
         this.queue.cancel(lane, message.sequence);
         return this.take(lane, message);
@@ -104,7 +114,7 @@ export class Serving<From> {
         return this.answerAfter(
           from,
           message,
-          lane.held >= message.committed,
+          lane.held >= message.committed && !this.unwarned,
           (its, sequence) => its !== lane || sequence <= message.committed,
         );
     }
@@ -164,10 +174,15 @@ export class Serving<From> {
       else if (link) server.effects.reply(link, { type: 'declined', chunk: server.chunk, epoch, sequence, beat });
       return false;
     }
-    if (conflicts && timestamp > (server.note?.ceiling ?? 0)) server.amend({ ceiling: timestamp + CEILING_LEAD });
-    conflicts?.taken(lane.slot, step, timestamp);
+    if (conflicts && !lane.intents.has(sequence)) this.remember(lane, step);
     this.queue.append(lane, data ? 'data' : 'zero', step, data);
     return true;
+  }
+
+  private remember({ slot }: Lane, write: Range & { timestamp: number }): void {
+    const { server } = this;
+    if (write.timestamp > (server.note?.ceiling ?? 0)) server.amend({ ceiling: write.timestamp + CEILING_LEAD });
+    this.conflicts?.taken(slot, write, write.timestamp);
   }
 
   private acknowledge({ slot, held, voids }: Lane): void {

@@ -23,14 +23,19 @@ export interface Lane {
   committed: number;
   /** Replaced, never changed, so that an acknowledgement can keep it. */
   voids: readonly number[];
+  /** By sequence: the writes that it has announced, and that are not here yet. */
+  readonly intents: Map<number, Pending>;
 }
 
-interface Entry extends Range {
+interface Pending extends Range {
+  /** What waits for the write to leave the queue. */
+  waiting: (() => void)[] | undefined;
+}
+
+interface Entry extends Pending {
   readonly lane: Lane;
   readonly sequence: number;
   void: boolean;
-  /** What waits for it to leave the queue. */
-  then: (() => void)[] | undefined;
 }
 
 const NONE: readonly number[] = [];
@@ -56,6 +61,7 @@ export class WriteQueue {
       applied: 0,
       committed: 0,
       voids: NONE,
+      intents: new Map(),
     }));
     if (stored) this.recover(stored);
   }
@@ -79,6 +85,11 @@ export class WriteQueue {
     if (lane.held <= lane.committed) this.apply();
   }
 
+  intend(lane: Lane, sequence: number, { offset, length }: Range): void {
+    if (sequence > lane.held && !lane.intents.has(sequence))
+      lane.intents.set(sequence, { offset, length, waiting: undefined });
+  }
+
   cancel(lane: Lane, sequence: number): void {
     const entry = this.entries.find((it) => it.lane === lane && it.sequence === sequence);
     if (!entry || entry.void) return;
@@ -93,11 +104,17 @@ export class WriteQueue {
     this.apply();
   }
 
-  /** Runs `action` once the range has had each write that it holds now and that `matters`, or that write is aborted. */
+  /** Runs `action` once the range has had each write that is held or announced now and that `matters`, or that write is aborted. */
   afterWrites(range: Range, matters: (lane: Lane, sequence: number) => boolean, action: () => void): void {
     const last = this.entries.findLast((it) => !it.void && overlaps(it, range) && matters(it.lane, it.sequence));
-    if (last) (last.then ??= []).push(action);
-    else action();
+    const awaited: Pending[] = last ? [last] : [];
+    for (const lane of this.lanes) {
+      for (const [sequence, intent] of lane.intents)
+        if (overlaps(intent, range) && matters(lane, sequence)) awaited.push(intent);
+    }
+    let left = awaited.length;
+    if (left === 0) action();
+    for (const write of awaited) (write.waiting ??= []).push(() => --left === 0 && action());
   }
 
   freeze(range: Range | undefined): void {
@@ -145,12 +162,20 @@ export class WriteQueue {
       } else {
         this.effects.commit(keyOf(entry), this.stamp(entry, false));
       }
-      entry.then?.forEach((action) => action());
+      entry.waiting?.forEach((action) => action());
     }
   }
 
   private push(lane: Lane, sequence: number, kind: StagedWrite['kind'], offset: number, length: number): Entry {
-    const entry = { lane, sequence, offset, length, void: kind === 'void', then: undefined };
+    const entry = {
+      lane,
+      sequence,
+      offset,
+      length,
+      void: kind === 'void',
+      waiting: lane.intents.get(sequence)?.waiting,
+    };
+    lane.intents.delete(sequence);
     this.entries.push(entry);
     if (entry.void) lane.voids = [...lane.voids, sequence];
     return entry;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { cutOff, Stage } from './stage.js';
+import { Stage } from './stage.js';
 
 const commits = ({ type }) => type === 'commit';
 
@@ -30,8 +30,9 @@ test('writes that reach the replicas in different orders leave them alike', () =
   const stage = new Stage({ shared: true });
   stage.rival.now++;
   const v = stage.host.write(0, 'v');
-  const late = stage.run(({ to }) => to === 'c');
+  const late = stage.run(({ to, type }) => to === 'c' && type === 'prewrite');
   const w = stage.rival.write(0, 'w');
+  stage.run();
   stage.inFlight.push(...late);
   stage.run();
   expect([v.outcome, w.outcome, stage.copies(0)]).toEqual(['done', 'done', 'vvv']);
@@ -49,11 +50,24 @@ test("a restarted replica remembers how far each host's writes had come", () => 
 test("a verdict settles a dead host's write, which frees the reads behind it", () => {
   const stage = new Stage({ shared: true });
   stage.host.write(0, 'v');
-  stage.run(cutOff('c'));
+  stage.run(({ to, type }) => to === 'c' && type === 'prewrite');
   const read = stage.rival.read(0);
   stage.run();
   stage.changeEpoch({ reporting: 'abc' });
   stage.rival.core.adopt(stage.layout);
   stage.run();
   expect(read.outcome).toBe('-');
+});
+
+test("a dead host's write does not surface after a read at the replica that it had not reached", () => {
+  const stage = new Stage({ shared: true });
+  stage.host.write(0, 'v');
+  stage.run(({ to, type }) => to === 'a' && type === 'prewrite');
+  const read = stage.rival.read(0);
+  stage.run();
+  expect(read.outcome).toBe('pending');
+  stage.changeEpoch({ reporting: 'bc' });
+  stage.rival.core.adopt(stage.layout);
+  stage.run();
+  expect(read.outcome).toBe('v');
 });
