@@ -2,7 +2,9 @@ import { expect, test } from 'vitest';
 import { isLinearizable } from './linearizability.js';
 import { seededRandom } from './world.js';
 
-const op = (kind) => (start, end, values, first = 0) => ({ kind, start, end, first, values: [values].flat() });
+const op =
+  (kind) =>
+  (start, end, values, first = 0) => ({ kind, start, end, first, values: [values].flat() });
 const [write, read, cut] = ['write', 'read', 'cut'].map(op);
 
 test.each([

@@ -1,0 +1,16 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+/** The names given to `mark()` anywhere under a directory of sources. */
+export function recoveryPaths(directory) {
+  const paths = new Set();
+  for (const file of readdirSync(directory, { recursive: true }).filter((name) => name.endsWith('.ts'))) {
+    const source = readFileSync(join(directory, file), 'utf8');
+    for (const [call] of source.matchAll(/(?<!function |[\w.])mark\([^;]*;/g)) {
+      const names = [...call.matchAll(/'([a-z]+\.[a-z-]+)'/g)].map(([, name]) => name);
+      if (names.length === 0) throw new Error(`${file} calls mark() without a literal name: ${call}`);
+      for (const name of names) paths.add(name);
+    }
+  }
+  return [...paths].sort();
+}
