@@ -56,6 +56,7 @@ export class SimNetwork {
         if (connection?.service !== listener.service) connection = connect(listener);
         this.#carry(connection.out, message);
       },
+      queuedBytes: 0,
       close: () => void (open = false),
     };
     return link;

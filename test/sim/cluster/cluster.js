@@ -1,3 +1,4 @@
+import { parseSettings } from '../../../dist/admin/spec.js';
 import { HEADER_BYTES } from '../../../dist/net/frames.js';
 import { codec } from '../../../dist/protocol/wire.js';
 import { TINY_GEOMETRY } from '../disk.js';
@@ -12,6 +13,7 @@ const KiB = 1024;
 export const DEFAULT_SETUP = {
   managers: 3,
   servers: 3,
+  gateways: 2,
   /** Of the one server whose disks may be harmed. */
   victim: { paired: false, verifyWrites: false },
   volumes: [{ chunks: 2, replicas: 3, minReplicas: 2, ioDeadlineMs: 0 }],
@@ -44,7 +46,7 @@ export class Cluster {
     this.managers = times(setup.managers, (id) => new ManagerMachine(this, id));
     this.peers = this.managers.map(({ address }) => address);
     this.servers = times(setup.servers, (index) => new ServerMachine(this, index, index === 0 ? setup.victim : {}));
-    this.gateways = times(2, (index) => new GatewayMachine(this, index));
+    this.gateways = times(setup.gateways, (index) => new GatewayMachine(this, index));
     this.harm = new Harm(this, this.servers[0]);
     this.volumes = setup.volumes.map((settings, index) => this.#volume(settings, index));
 
@@ -69,13 +71,14 @@ export class Cluster {
     return this.managers.find((machine) => machine.awake && machine.running.ready)?.running;
   }
 
-  /** Starts everything, creates the volumes, and opens each at its first client. */
+  /** Starts everything, creates the volumes, and opens each at its first client, or at all if it is shared. */
   async found() {
     for (const machine of [...this.managers, ...this.servers]) machine.start();
     const registered = () => this.managers.every(({ running }) => running?.state.servers.size === this.servers.length);
     await this.until('the servers register', registered);
     for (const { spec } of this.volumes) await this.world.settle(this.manager.admin.createVolume(spec));
     for (const { clients } of this.volumes) this.open(clients[0]);
+    for (const { clients, spec } of this.volumes) if (spec.shared) clients.forEach((client) => this.open(client));
     await this.until('the volumes open', () => this.volumes.every(({ clients }) => clients[0].device));
   }
 
@@ -104,7 +107,7 @@ export class Cluster {
   #volume({ chunks, ...settings }, index) {
     const name = `volume-${index}`;
     const sizeBytes = chunks * this.setup.chunkBytes;
-    const spec = { name, sizeBytes, protocol: 'mirror', dissemination: 'auto', failureDomain: '', ...settings };
+    const spec = { name, sizeBytes, ...parseSettings({ replicas: String(settings.replicas) }), ...settings };
     const volume = { spec, history: new VolumeHistory(name, index), focus: this.setup.chunkBytes / 512, doomed: false };
     const gateways = this.random.chance(0.5) ? this.gateways : this.gateways.toReversed();
     volume.clients = gateways.map((gateway) => new Client(this, volume, gateway));

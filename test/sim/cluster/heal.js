@@ -89,6 +89,13 @@ async function compareReplicas(cluster, { spec, history }, expected) {
     members.map((member) => ({ index, server: cluster.servers.find(({ store }) => store.id === member) })),
   );
   if (copies.some(({ index, server }) => server.store.chunk(chunkId(id, index)).staged.length > 0)) return false;
+  // A quorum's slowest replica may still be a write behind.
+  const lastOf = ({ index, server }) => {
+    const { last } = server.store.chunk(chunkId(id, index));
+    return last?.epoch === layouts[index].epoch ? last.sequence : 0;
+  };
+  const lags = (copy) => copies.some((other) => other.index === copy.index && lastOf(other) > lastOf(copy));
+  if (spec.protocol === 'quorum' && !spec.shared && copies.some(lags)) return false;
   const reads = copies.map(({ index, server }) => server.store.read(chunkId(id, index), 0, chunkBytes));
   let contents;
   void Promise.all(reads).then((results) => (contents = results));

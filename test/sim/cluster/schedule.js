@@ -8,29 +8,59 @@ const KiB = 1024;
 /** Messages at which a change is most exposed. A fault may wait for one of them. */
 const CUES = ['seal', 'sealed', 'open', 'layouts', 'claim', 'pull', 'pulled', 'ack', 'audited'];
 
-function chooseSetup(random) {
-  const volume = () => {
-    const [replicas, minReplicas] = random.chance(0.7)
-      ? [3, 2]
-      : random.pick([
-          [3, 1],
-          [3, 3],
-          [2, 1],
-          [2, 2],
-          [1, 1],
-        ]);
-    return {
-      chunks: random.pick([1, 2, 2, 3]),
-      replicas,
-      minReplicas,
-      ioDeadlineMs: random.pick([0, 0, 0, 0, 0, 600]),
-    };
-  };
+/** Every protocol, exclusive and shared. The seed decides which a schedule is about. */
+export const KINDS = [
+  { protocol: 'mirror', shared: false },
+  { protocol: 'quorum', shared: false },
+  { protocol: 'mirror', shared: true },
+];
+
+function chooseCopies(random, { protocol, shared }) {
+  if (protocol === 'mirror') {
+    const unusual = [
+      [3, 1],
+      [3, 3],
+      [2, 1],
+      [2, 2],
+      [1, 1],
+      [5, 2],
+      [5, 2],
+      [5, 3],
+    ];
+    const [replicas, minReplicas] = random.chance(0.65) ? [3, 2] : random.pick(unusual);
+    return { replicas, minReplicas, readQuorum: 1, writeQuorum: replicas };
+  }
+  const unusual = shared
+    ? [[5, 3, 3]]
+    : [
+        [5, 3, 3],
+        [5, 3, 3],
+        [5, 2, 4],
+        [5, 4, 2],
+        [3, 1, 3],
+        [3, 3, 1],
+        [3, 3, 2],
+        [2, 1, 2],
+      ];
+  const [replicas, readQuorum, writeQuorum] = random.chance(0.7) ? [3, 2, 2] : random.pick(unusual);
+  return { replicas, minReplicas: writeQuorum, readQuorum, writeQuorum };
+}
+
+function chooseSetup(random, kind) {
+  const volume = (of) => ({
+    ...of,
+    ...chooseCopies(random, of),
+    dissemination: random.chance(0.3) && !(of.shared && of.protocol === 'quorum') ? 'ring' : 'fanout',
+    chunks: random.pick([1, 2, 2, 3]),
+    ioDeadlineMs: random.pick([0, 0, 0, 0, 0, 600]),
+  });
+  const volumes = random.chance(0.15) ? [volume(kind), volume(random.pick(KINDS))] : [volume(kind)];
   return {
     managers: random.pick([3, 3, 3, 3, 3, 3, 5, 1]),
-    servers: random.pick([3, 3, 4]),
+    servers: Math.max(3, ...volumes.map(({ replicas }) => replicas)) + random.pick([0, 0, 1]),
+    gateways: kind.shared ? random.pick([2, 3]) : 2,
     victim: { paired: random.chance(0.2), verifyWrites: random.chance(0.15) },
-    volumes: random.chance(0.15) ? [volume(), volume()] : [volume()],
+    volumes,
     geometry: {
       ...TINY_GEOMETRY,
       extentBytes: random.pick([8, 16]) * KiB,
@@ -99,7 +129,7 @@ export async function runClusterSchedule(seed, print) {
   const world = new World(seed);
   const { random } = world;
   const trace = print && Object.assign((...line) => print(world.now, ...line), { messages: print.messages });
-  const cluster = new Cluster(world, chooseSetup(random), trace);
+  const cluster = new Cluster(world, chooseSetup(random, KINDS[seed % KINDS.length]), trace);
   trace?.('setup', '', cluster.setup);
   await cluster.found();
 
