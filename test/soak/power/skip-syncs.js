@@ -1,0 +1,24 @@
+// A bug to put back, to show that the rig finds it. Preloaded after record.js, it makes a process acknowledge data that
+// it has not synced, from SIGUSR2 on.
+import fs from 'node:fs';
+
+const { open, writev, fdatasync } = fs;
+/** For each descriptor with O_DSYNC, one of the same file without. */
+const unsynced = new Map();
+let skipping = false;
+process.on('SIGUSR2', () => (skipping = true));
+
+fs.open = (path, flags, ...args) => {
+  const done = args.pop();
+  open(path, flags, ...args, (error, fd) => {
+    if (error) return done(error);
+    unsynced.delete(fd);
+    if (!(flags & fs.constants.O_DSYNC)) return done(null, fd);
+    open(path, flags & ~fs.constants.O_DSYNC, (error, twin) => {
+      unsynced.set(fd, twin);
+      done(error, fd);
+    });
+  });
+};
+fs.writev = Object.assign((fd, ...args) => writev((skipping && unsynced.get(fd)) || fd, ...args), writev);
+fs.fdatasync = (fd, done) => (skipping ? setImmediate(done, null) : fdatasync(fd, done));
