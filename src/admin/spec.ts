@@ -1,6 +1,7 @@
 import { AshlarError } from '../base/errors.js';
 import { BLOCK, MAX_VOLUME_BYTES } from '../base/geometry.js';
 import { formatSize, MAX_DURATION_MS, parseCount, parseDuration, quote } from '../base/units.js';
+import { majorityOf } from '../protocol/rounds/voters.js';
 import type { VolumeSettings, VolumeSpec } from './api.js';
 
 export const MAX_NAME_LENGTH = 128;
@@ -43,8 +44,6 @@ export function roundSize(bytes: number): number {
   }
   return Math.ceil(bytes / BLOCK) * BLOCK;
 }
-
-const majorityOf = (replicas: number): number => Math.floor(replicas / 2) + 1;
 
 function checkQuorums(settings: Omit<VolumeSettings, 'protocol' | 'dissemination'> & { dissemination: string }): void {
   const { replicas, readQuorum, writeQuorum, minReplicas, shared } = settings;

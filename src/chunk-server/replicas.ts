@@ -6,7 +6,9 @@ import type { ToReplica } from '../protocol/mirror/messages.js';
 import { readNote } from '../protocol/mirror/note.js';
 import { Replica } from '../protocol/mirror/replica.js';
 import type { ReplicaEffects } from '../protocol/mirror/serving.js';
+import { runsRounds } from '../protocol/rounds/members.js';
 import type { ChunkStore } from '../store/api.js';
+import { finishWrites } from './rounds/stored.js';
 import { StoreEffects, type Outlets, type Peer } from './store-effects.js';
 
 /** Past this much unsynced data, writes are dropped; hosts find the gap and send them again. */
@@ -32,6 +34,7 @@ export class Replicas {
     for (const chunk of store.chunkIds()) {
       const { note: text, staged, last } = store.chunk(chunk)!;
       const note = readNote(text);
+      if (runsRounds(note.rules)) finishWrites(store, chunk);
       // What was stored before a loss of memory is kept for salvage, and never served.
       if (note.server !== store.id) mark('server.salvage-kept');
       const recovered = note.server === store.id ? { note, staged, last } : undefined;
@@ -49,11 +52,17 @@ export class Replicas {
     return [...this.replicas.values()];
   }
 
+  /** The replica that a request is for, if there is one. The managers are asked if the request's epoch is later. */
+  find({ chunk, epoch }: { chunk: ChunkId; epoch: number }): StoredReplica | undefined {
+    const replica = this.replicas.get(chunk);
+    if (epoch > (replica?.epoch ?? 0) && this.behind.size < BATCH) this.behind.add(chunk);
+    return replica;
+  }
+
   receive(from: Peer, message: ToReplica): void {
     const { store } = this;
     const { chunk } = message;
-    const replica = this.replicas.get(chunk) ?? new Replica(chunk, store.id, this.effects(chunk));
-    if (message.epoch > replica.epoch && this.behind.size < BATCH) this.behind.add(chunk);
+    const replica = this.find(message) ?? new Replica(chunk, store.id, this.effects(chunk));
     if ((message.type === 'prewrite' || message.type === 'probe') && store.backlogBytes > MAX_BACKLOG_BYTES) return;
     replica.receive(from, message);
     if (replica.note) this.watched.add(replica);

@@ -3,14 +3,17 @@ import { volumeOf, type ChunkId } from '../base/geometry.js';
 import type { Surroundings } from '../base/process.js';
 import { Directory } from '../net/directory.js';
 import type { Network } from '../net/network.js';
-import type { Assignment } from '../protocol/layout/layout.js';
+import type { Assignment, ServerId } from '../protocol/layout/layout.js';
+import { runsRounds } from '../protocol/rounds/members.js';
+import { PEER } from '../protocol/rounds/messages.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import type { ChunkStore, Range } from '../store/api.js';
 import { Answers } from './answers.js';
 import { Copier } from './copier.js';
 import { Forwarder } from './forwarder.js';
 import { Membership } from './membership.js';
-import { Replicas } from './replicas.js';
+import { Replicas, type StoredReplica } from './replicas.js';
+import { RoundsService } from './rounds/service.js';
 import { Scrubber } from './scrubber.js';
 import type { Peer } from './store-effects.js';
 
@@ -37,12 +40,15 @@ export interface ServiceOptions extends Surroundings {
   scrubRate: number;
 }
 
+const hasRounds = ({ note }: StoredReplica): boolean => note !== undefined && runsRounds(note.rules);
+
 /** A chunk server for as long as one opening of its store lasts. */
 export class Service {
   readonly replicas: Replicas;
   private readonly membership: Membership;
   private readonly peers: Directory<Message>;
   private readonly copier: Copier;
+  private readonly rounds: RoundsService;
   private readonly scrubber: Scrubber;
   private usedAt = -Infinity;
   private stopped = false;
@@ -59,6 +65,7 @@ export class Service {
     const answers = new Answers({ store, busy, leased: () => this.leased, damaged: (...at) => void repair(...at) });
     this.peers = new Directory(network, (_, message) => {
       if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
+      if (message.type === 'exchanged' || message.type === 'surveyed') this.rounds.peers.receive(message);
     });
     this.replicas = new Replicas(store, { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward });
     this.membership = new Membership({
@@ -69,17 +76,23 @@ export class Service {
       learn: (addresses) => this.peers.learn(addresses),
       rejected,
     });
-    this.copier = new Copier({
+    const copying = {
       ...options,
       store,
       busy,
-      send: (server, message) => this.peers.send(server, message),
-      missed: (server) => this.membership.lookup.add(server),
-      count: (what, amount) => (counts[what] += amount),
-      finished: (replica) => {
+      send: (server: ServerId, message: Message) => this.peers.send(server, message),
+      missed: (server: ServerId) => this.membership.lookup.add(server),
+      count: (what: keyof Counts, amount: number) => (counts[what] += amount),
+      finished: (replica: StoredReplica) => {
         this.replicas.watch(replica);
         this.membership.report([[replica.chunk, replica.epoch, replica.open ? 'joined' : 'sealed']]);
       },
+    };
+    this.copier = new Copier(copying);
+    this.rounds = new RoundsService({
+      ...copying,
+      endEpoch: ({ chunk, epoch }) => this.membership.report([[chunk, epoch, 'damaged']]),
+      damaged: ({ chunk }, range) => void repair(chunk, range),
     });
     this.scrubber = new Scrubber({
       ...options,
@@ -92,7 +105,8 @@ export class Service {
     });
     for (const replica of this.replicas.all()) {
       for (const member of replica.note?.ring ?? []) if (member !== store.id) this.membership.lookup.add(member);
-      this.copier.resync(replica);
+      if (hasRounds(replica)) this.rounds.recover(replica);
+      else this.copier.resync(replica);
     }
     network.serve(store.id, this.receive);
   }
@@ -105,6 +119,7 @@ export class Service {
     this.stopped = true;
     this.membership.stop();
     this.copier.stop();
+    this.rounds.stop();
     this.scrubber.stop();
     this.peers.close();
   }
@@ -126,6 +141,10 @@ export class Service {
       case 'confirm':
       case 'pull':
         return this.replicas.receive(from, message);
+      case 'exchange':
+      case 'survey':
+        if (message.generation !== PEER) this.usedAt = this.options.clock.now();
+        return this.rounds.receive(from, this.replicas.find(message), message);
       case 'seal':
         return this.seal(message, from);
       case 'open':
@@ -158,7 +177,11 @@ export class Service {
   private adopt(assignment: Assignment): void {
     this.replicas.adopt(assignment);
     const replica = this.replicas.get(assignment.chunk);
-    if (replica) this.copier.resync(replica);
+    if (replica) this.menderOf(replica).resync(replica);
+  }
+
+  private menderOf(replica: StoredReplica): Copier | RoundsService {
+    return hasRounds(replica) ? this.rounds : this.copier;
   }
 
   private measure(volume: number): [ChunkId, number][] {
@@ -177,6 +200,6 @@ export class Service {
     this.counts.checksumErrors++;
     const where = { volume: replica.note?.volume, chunk, offset: range.offset, length: range.length };
     this.options.log.warn(where, 'found damaged blocks; repairing them from another replica');
-    return this.copier.repair(replica, range);
+    return this.menderOf(replica).repair(replica, range);
   }
 }

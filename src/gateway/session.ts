@@ -3,6 +3,8 @@ import type { Host, HostEffects, HostOptions } from '../protocol/host.js';
 import type { Layout, ServerId } from '../protocol/layout/layout.js';
 import type { VolumeFacts } from '../protocol/layout/messages.js';
 import { MirrorHost } from '../protocol/mirror/host.js';
+import { RoundsHost } from '../protocol/rounds/host.js';
+import { runsRounds } from '../protocol/rounds/members.js';
 import type { Message } from '../protocol/wire.js';
 import type { Meter } from './meter.js';
 
@@ -110,6 +112,7 @@ export class Session {
     const { effects } = this;
     const { id, rules, generation, dissemination, ioDeadlineMs: deadlineMs } = this.facts;
     const [chunk, layout] = [chunkId(id, index), this.layouts[index]!];
-    return new MirrorHost({ chunk, rules, generation, dissemination, deadlineMs, effects, lag: effects.lag, layout });
+    const Core = runsRounds(rules) ? RoundsHost : MirrorHost;
+    return new Core({ chunk, rules, generation, dissemination, deadlineMs, effects, lag: effects.lag, layout });
   }
 }

@@ -7,6 +7,8 @@ import type { ServerId } from '../protocol/layout/layout.js';
 import type { Placement, Rule } from '../protocol/layout/placement.js';
 import type { Server, Volume } from '../protocol/layout/records.js';
 import { BEAT_MS } from '../protocol/layout/timing.js';
+import { ROUNDS_CHUNK_BYTES } from '../protocol/rounds/encoding.js';
+import { runsRounds } from '../protocol/rounds/members.js';
 import type { Context } from './context.js';
 import type { Gateways } from './gateways.js';
 import { clusterStatus, specOf, volumeInfo } from './reports.js';
@@ -44,8 +46,8 @@ export class ManagerAdmin implements Admin {
 
   async createVolume(request: VolumeSpec): Promise<VolumeInfo> {
     const { state } = this.context;
-    const { chunkBytes } = this.options;
     const spec = specOf(request);
+    const chunkBytes = Math.min(this.options.chunkBytes, runsRounds(spec) ? ROUNDS_CHUNK_BYTES : Infinity);
     checkSpec(spec);
     await this.catchUp();
     if (!state.named(spec.name)) {

@@ -3,9 +3,11 @@ import { AshlarError } from '../base/errors.js';
 import { FIRST_MESSAGE_TYPE, type Codec } from '../net/frames.js';
 import { controlMessage, type ControlMessage } from './layout/messages.js';
 import { pulled, rareMessage, type MirrorMessage, type Pulled } from './mirror/messages.js';
+import { decodeAnswers, decodeAsks, encodeEntries } from './rounds/encoding.js';
+import { rareRoundsMessage, type RoundsMessage } from './rounds/messages.js';
 
 /** Everything that gateways, chunk servers and managers say to each other. */
-export type Message = MirrorMessage | ControlMessage;
+export type Message = MirrorMessage | RoundsMessage | ControlMessage;
 export type MessageOf<T extends Message['type']> = Extract<Message, { type: T }>;
 
 const JSON_FRAME = FIRST_MESSAGE_TYPE;
@@ -14,6 +16,8 @@ const COMMIT = FIRST_MESSAGE_TYPE + 2;
 const READ = FIRST_MESSAGE_TYPE + 3;
 const ACK = FIRST_MESSAGE_TYPE + 4;
 const DATA = FIRST_MESSAGE_TYPE + 5;
+const EXCHANGE = FIRST_MESSAGE_TYPE + 6;
+const EXCHANGED = FIRST_MESSAGE_TYPE + 7;
 
 // Where each field lies in a header, little-endian. Those 8 bytes apart are integers held in doubles.
 const TYPE = 4;
@@ -29,7 +33,7 @@ const OFFSET = 48;
 const LENGTH = 52;
 
 const NOTHING: readonly never[] = [];
-const jsonMessage = z.discriminatedUnion('type', [controlMessage, rareMessage, pulled]);
+const jsonMessage = z.discriminatedUnion('type', [controlMessage, rareMessage, pulled, rareRoundsMessage]);
 const malformed = (reason: string): AshlarError => new AshlarError('invalid', `malformed frame: ${reason}`);
 
 function begin(header: DataView, at: number, type: number, of: { chunk: number; epoch: number }, number: number): void {
@@ -66,6 +70,15 @@ function encode(message: Message, header: DataView, at: number): readonly Buffer
       begin(header, at, DATA, message, message.request);
       header.setUint8(at + FLAG, Number(message.leased));
       return [message.data];
+    case 'exchange':
+      begin(header, at, EXCHANGE, message, message.request);
+      header.setUint32(at + GENERATION, message.generation, true);
+      header.setUint32(at + LENGTH, message.asks.length, true);
+      return encodeEntries(message.asks);
+    case 'exchanged':
+      begin(header, at, EXCHANGED, message, message.request);
+      header.setUint32(at + LENGTH, message.answers.length, true);
+      return encodeEntries(message.answers);
     default: {
       const runs = message.type === 'pulled' ? message.runs : undefined;
       const described = runs ? { ...message, runs: runs.map((run) => ({ ...run, data: undefined })) } : message;
@@ -119,6 +132,10 @@ function decode(header: DataView, body: Buffer): Message {
       return { type: 'ack', chunk, epoch, held: number, voids: body.length > 0 ? decodeCounts(body) : NOTHING };
     case DATA:
       return { type: 'data', chunk, epoch, request: number, leased: header.getUint8(FLAG) === 1, data: body };
+    case EXCHANGE:
+      return { type: 'exchange', chunk, epoch, generation, request: number, asks: decodeAsks(body, length) };
+    case EXCHANGED:
+      return { type: 'exchanged', chunk, epoch, request: number, answers: decodeAnswers(body, length) };
     default:
       throw malformed(`there is no type ${type}`);
   }

@@ -1,7 +1,10 @@
-import { chunkId, MiB } from '../base/geometry.js';
+import { BLOCK, chunkId, MiB } from '../base/geometry.js';
 import type { ChunkId } from '../base/geometry.js';
+import { finishWrites } from '../chunk-server/rounds/stored.js';
+import { runsRounds } from '../protocol/rounds/members.js';
 import type { Range } from '../store/api.js';
 import { chooseCopies, settle, type Copy, type FoundVolume } from './copies.js';
+import { exportRounds } from './rounds.js';
 
 const STEP_BYTES = 4 * MiB;
 
@@ -32,8 +35,20 @@ export async function writeImage(volume: FoundVolume, write: Write): Promise<Dou
       doubt(start, length, 'missing');
       continue;
     }
+    // Before anything takes the writes that a crash left staged for those of `mirror`.
+    for (const { store, note } of copies) if (runsRounds(note.rules)) finishWrites(store, chunk);
     const { best, current } = chooseCopies(chunk, copies);
     if (!current) doubt(start, length, 'stale');
+    if (runsRounds(copies[0]!.note.rules)) {
+      await exportRounds({
+        chunk,
+        copies,
+        length,
+        write: (data, at) => write(data, start + at),
+        doubt: (block, reason) => doubt(start + block * BLOCK, BLOCK, reason),
+      });
+      continue;
+    }
     let unread: Range[] = [{ offset: 0, length }];
     for (const copy of settle(chunk, best))
       unread = await copyRanges(copy, chunk, unread, (data, at) => write(data, start + at));

@@ -9,7 +9,7 @@ const message = <T extends string, S extends z.ZodRawShape>(type: T, shape: S) =
   z.object({ type: z.literal(type), ...shape });
 
 /** Why a replica needs the managers. For `behind` the newer layout is enough; the others call for a new epoch. */
-const want = z.enum(['behind', 'sealed', 'unsettled', 'joined']);
+const want = z.enum(['behind', 'sealed', 'unsettled', 'joined', 'damaged']);
 export type Want = z.infer<typeof want>;
 
 const volume = z.object({

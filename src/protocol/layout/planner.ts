@@ -1,4 +1,5 @@
 import { mark } from '../../base/marks.js';
+import { nextRoles, runsRounds } from '../rounds/members.js';
 import { writeSet, type Joiner, type Layout, type ServerId } from './layout.js';
 import type { Placement } from './placement.js';
 import type { Server, Volume } from './records.js';
@@ -31,6 +32,7 @@ export class Planner {
     if (volume.generation > 0 && (layout.generation !== volume.generation || layout.sizeBytes !== volume.sizeBytes)) {
       return true;
     }
+    if (runsRounds(volume)) return this.roundsNeedChange(volume, layout);
     const stays = (server: ServerId): boolean => !this.state.isDown(server) && !this.seen.isShunned(volume, server);
     // Below minReplicas an eviction would let no write through, and would only make current copies stale.
     const members = layout.members.filter(stays);
@@ -44,7 +46,47 @@ export class Planner {
   }
 
   /** The layout that follows a sealed one. `move` is a joiner to add if the chunk is otherwise settled. */
-  next(volume: Volume, old: Layout, { verdicts, sound }: Outcome, move?: Joiner): Layout {
+  next(volume: Volume, old: Layout, { verdicts, sound, lost }: Outcome, move?: Joiner): Layout {
+    const committing = verdicts.filter(({ through }) => through > 0);
+    return {
+      epoch: old.epoch + 1,
+      generation: volume.generation,
+      writers: volume.attachments.map(({ generation }) => generation),
+      base: old.base + (volume.shared ? 1 : (verdicts[0]?.through ?? 0)),
+      sizeBytes: volume.sizeBytes,
+      ...(runsRounds(volume)
+        ? this.roundsRoles(volume, old, { sound, lost }, move)
+        : this.roles(volume, old, sound, move)),
+      // Replicas need the sealed epoch's verdicts, also for a writer that has been fenced.
+      verdicts: [
+        ...committing,
+        ...old.verdicts.filter(
+          ({ writer }) => old.writers.includes(writer) && !committing.some((it) => it.writer === writer),
+        ),
+      ],
+    };
+  }
+
+  private roundsNeedChange(volume: Volume, layout: Layout): boolean {
+    if (layout.joiners.some(({ server }) => this.state.isDown(server))) return true;
+    return this.recruitForRounds(volume, layout, layout).length > 0;
+  }
+
+  private roundsRoles(volume: Volume, old: Layout, reports: Pick<Outcome, 'sound' | 'lost'>, move?: Joiner): Roles {
+    const roles = { ...nextRoles(volume.replicas, old, reports), away: [] };
+    return { ...roles, joiners: [...roles.joiners, ...this.recruitForRounds(volume, old, roles, move)] };
+  }
+
+  /** One at a time. A member that has been given up is replaced as if it were moving. */
+  private recruitForRounds(volume: Volume, old: Layout, roles: Roles, move?: Joiner): Joiner[] {
+    if (roles.joiners.length > 0) return [];
+    const gone = roles.members.find((server) => this.state.isDown(server) && this.seen.isGivenUp(server));
+    const recruits = this.recruit(volume, old, roles, gone ? undefined : move, gone).slice(0, 1);
+    for (const { server } of recruits) this.placement.count(server);
+    return recruits;
+  }
+
+  private roles(volume: Volume, old: Layout, sound: Outcome['sound'], move?: Joiner): Roles {
     const joined = old.joiners.filter(({ server }) => sound.get(server)?.state === 'joined');
     let members = [...old.members.filter((server) => sound.has(server)), ...joined.map(({ server }) => server)];
     let joiners = old.joiners.filter(({ server }) => sound.get(server)?.state === 'joining');
@@ -73,28 +115,21 @@ export class Planner {
       mark(left.includes(server) ? 'layout.resync' : 'layout.new-copy');
       this.placement.count(server);
     }
-    const committing = verdicts.filter(({ through }) => through > 0);
     return {
-      epoch: old.epoch + 1,
-      generation: volume.generation,
-      writers: volume.attachments.map(({ generation }) => generation),
-      base: old.base + (volume.shared ? 1 : (verdicts[0]?.through ?? 0)),
-      sizeBytes: volume.sizeBytes,
       members,
       joiners: [...joiners, ...recruits],
       away: left.filter((server) => !recruits.some((recruit) => recruit.server === server)),
-      // Replicas need the sealed epoch's verdicts, also for a writer that has been fenced.
-      verdicts: [
-        ...committing,
-        ...old.verdicts.filter(
-          ({ writer }) => old.writers.includes(writer) && !committing.some((it) => it.writer === writer),
-        ),
-      ],
     };
   }
 
   /** New joiners. None comes from the old write set: a replica must see an epoch without itself to start afresh. */
-  private recruit(volume: Volume, old: Layout, { members, joiners, away }: Roles, move?: Joiner): Joiner[] {
+  private recruit(
+    volume: Volume,
+    old: Layout,
+    { members, joiners, away }: Roles,
+    move?: Joiner,
+    gone?: ServerId,
+  ): Joiner[] {
     const { state, placement, seen } = this;
     const barred = writeSet(old);
     const usable = (server: ServerId): boolean =>
@@ -107,7 +142,7 @@ export class Planner {
 
     if (members.length >= volume.replicas) {
       if (joiners.length > 0) return [];
-      const replaces = members.find((server) => state.servers.get(server)?.draining) ?? move?.replaces;
+      const replaces = gone ?? members.find((server) => state.servers.get(server)?.draining) ?? move?.replaces;
       if (replaces === undefined || !members.includes(replaces)) return [];
       const accepts = fresh(members.filter((server) => server !== replaces));
       const wished = move && state.servers.get(move.server);

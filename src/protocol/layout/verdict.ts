@@ -14,6 +14,8 @@ export interface Outcome {
   verdicts: Verdict[];
   /** The reports of the servers that can apply the verdicts. */
   sound: Map<ServerId, SealReport>;
+  /** The servers that reported that their copies cannot be trusted. */
+  lost: ServerId[];
 }
 
 const NOTHING: Prefix = { held: 0, applied: 0, voids: [] };
@@ -48,7 +50,8 @@ export function reconcile(
     ),
   );
   if (sound.size < trusted.length) mark('layout.left-behind');
-  return layout.members.some((member) => sound.has(member)) ? { verdicts, sound } : undefined;
+  const lost = [...reports.keys()].filter((server) => reports.get(server)!.state === 'lost');
+  return layout.members.some((member) => sound.has(member)) ? { verdicts, sound, lost } : undefined;
 }
 
 const heldByAll = (prefixes: Prefix[], atLeast: number): number =>

@@ -3,6 +3,7 @@ import { mark } from '../../base/marks.js';
 import type { Range } from '../../store/api.js';
 import { writeSet, type Assignment, type SealReport, type ServerId } from '../layout/layout.js';
 import type { Want } from '../layout/messages.js';
+import { runsRounds } from '../rounds/members.js';
 import type { Mirror, Pulled, ToReplica } from './messages.js';
 import { wholeBlocks, type Note } from './note.js';
 import { Serving, type ReplicaEffects, type Server } from './serving.js';
@@ -85,8 +86,10 @@ export class Replica<From> implements Server<From> {
     if (!old && role === 'out') return;
 
     // The managers keep a server in the write set only on its report, so such a server was sealed one epoch ago.
-    const tookPart =
-      old?.sealed === true && old.epoch === epoch - 1 && (old.role === 'member' || old.role === 'joiner');
+    // Rounds have no verdicts to miss, so there a member stays one through the epochs that it sleeps through.
+    const rounds = runsRounds(rules);
+    const reported = (old?.sealed === true && old.epoch === epoch - 1) || (rounds && role === 'member');
+    const tookPart = reported && (old?.role === 'member' || old?.role === 'joiner');
     const continues = tookPart && (role === 'member' || (role === 'joiner' && old.role === 'joiner'));
     if (role === 'member' && !continues && epoch > 1) {
       mark('mirror.member-without-copy');
@@ -97,7 +100,7 @@ export class Replica<From> implements Server<From> {
     else if (afresh) this.effects.wipe();
     else this.leave(old);
     if (!afresh && old.role === 'lost') role = 'lost';
-    if (!continues) {
+    if (!continues || (rounds && role === 'joiner' && old.members.join() !== members.join())) {
       this.joins++;
       this.progress = 'joining';
     }
