@@ -5,7 +5,7 @@ import { AshlarError } from '../base/errors.js';
 import { randomId } from '../base/random.js';
 import type { ServerId } from '../protocol/layout/layout.js';
 import type { Placement, Rule } from '../protocol/layout/placement.js';
-import type { Server, Volume } from '../protocol/layout/records.js';
+import type { Command, Server, Volume } from '../protocol/layout/records.js';
 import { BEAT_MS } from '../protocol/layout/timing.js';
 import { ROUNDS_CHUNK_BYTES } from '../protocol/rounds/encoding.js';
 import { runsRounds } from '../protocol/rounds/members.js';
@@ -20,7 +20,7 @@ export interface AdminOptions {
   servers: Servers;
   gateways: Gateways;
   surveys: Surveys;
-  placement(): Placement;
+  placement(chosen?: Map<ServerId, number>): Placement;
   chunkBytes: number;
 }
 
@@ -30,6 +30,8 @@ const raced = (what: string): AshlarError =>
 /** Each call first passes through the log, so that it sees every call that finished before it, at any manager. */
 export class ManagerAdmin implements Admin {
   private readonly context: Context;
+  /** Placements on their way through the log, so that volumes created together do not all choose alike. */
+  private readonly placing = new Map<ServerId, number>();
 
   constructor(private readonly options: AdminOptions) {
     this.context = options.context;
@@ -51,8 +53,12 @@ export class ManagerAdmin implements Admin {
     checkSpec(spec);
     await this.catchUp();
     if (!state.named(spec.name)) {
-      const placement = this.place(spec, Math.ceil(spec.sizeBytes / chunkBytes));
-      await this.context.propose({ type: 'create', spec, chunkBytes, placement });
+      await this.place(spec, Math.ceil(spec.sizeBytes / chunkBytes), (placement) => ({
+        type: 'create',
+        spec,
+        chunkBytes,
+        placement,
+      }));
     }
     const volume = state.named(spec.name);
     if (!volume) throw raced(`${spec.name} was being placed`);
@@ -87,8 +93,14 @@ export class ManagerAdmin implements Admin {
       );
     }
     const firstChunk = volume.layouts.length;
-    const placement = this.place(volume, Math.ceil(sizeBytes / volume.chunkBytes) - firstChunk);
-    await this.context.propose({ type: 'resize', volume: volume.id, sizeBytes, firstChunk, placement });
+    const added = Math.ceil(sizeBytes / volume.chunkBytes) - firstChunk;
+    await this.place(volume, added, (placement) => ({
+      type: 'resize',
+      volume: volume.id,
+      sizeBytes,
+      firstChunk,
+      placement,
+    }));
     const after = this.lookUp(name);
     if (after.sizeBytes < sizeBytes) throw raced(`${name} was being resized`);
     return this.describe(after);
@@ -224,9 +236,14 @@ export class ManagerAdmin implements Admin {
     }
   }
 
-  private place(rule: Rule, chunks: number): ServerId[][] {
-    const placement = this.options.placement();
-    return Array.from({ length: chunks }, () => placement.place(rule));
+  private async place(rule: Rule, chunks: number, command: (placement: ServerId[][]) => Command): Promise<void> {
+    const placement = this.options.placement(this.placing);
+    const chosen = Array.from({ length: chunks }, () => placement.place(rule));
+    try {
+      await this.context.propose(command(chosen));
+    } finally {
+      for (const server of chosen.flat()) placement.count(server, -1);
+    }
   }
 
   /** A volume that was never attached has no data to ask about. */

@@ -40,8 +40,8 @@ export class Director {
     });
   }
 
-  placement(): Placement {
-    return new Placement(this.context.state, this.context.random, (server) => this.servers.hasRoom(server));
+  placement(chosen?: Map<ServerId, number>): Placement {
+    return new Placement(this.context.state, this.context.random, (server) => this.servers.hasRoom(server), chosen);
   }
 
   /** The chunks may need a change. */

@@ -51,6 +51,8 @@ export interface EpochsOptions {
  */
 export class Epochs {
   private readonly sealing = new Map<ChunkId, Sealing>();
+  /** Those that seemed to have every report they can get. */
+  private readonly ready = new Set<ChunkId>();
   private deciding = false;
 
   constructor(private readonly options: EpochsOptions) {}
@@ -96,8 +98,9 @@ export class Epochs {
       if (sealing?.layout.epoch !== report.epoch || !writeSet(sealing.layout).includes(server)) continue;
       sealing.reports.set(server, report);
       if (report.state === 'full') this.options.full(server);
+      if (this.owing(sealing).length === 0) this.ready.add(report.chunk);
     }
-    this.advance();
+    this.decide();
   }
 
   advance(): void {
@@ -105,13 +108,11 @@ export class Epochs {
     const { state } = context;
     const now = context.awake();
     const seals = new Map<ServerId, ChunkId[]>();
-    const ready: [ChunkId, Sealing][] = [];
     this.start();
-    for (const entry of this.sealing) {
-      const [chunk, sealing] = entry;
+    for (const [chunk, sealing] of this.sealing) {
       if (sealing.sealAt === undefined) continue;
-      const owing = writeSet(sealing.layout).filter((server) => !sealing.reports.has(server) && !state.isDown(server));
-      if (owing.length === 0) ready.push(entry);
+      const owing = this.owing(sealing);
+      if (owing.length === 0) this.ready.add(chunk);
       if (owing.length === 0 || now < sealing.sealAt) continue;
       // Waiting longer each time keeps a slow disk from being buried in repeats.
       sealing.sealAt = now + RESEND_MS + (now - sealing.beganAt) / 4;
@@ -124,7 +125,7 @@ export class Epochs {
         servers.send(server, { type: 'seal', assignments, addresses: addressesOf(state, serversOf(assignments)) });
       }
     }
-    if (ready.length > 0 && !this.deciding) this.decide(ready.slice(0, BATCH));
+    this.decide();
   }
 
   /** Tells servers, and the volumes' gateways, of the chunks' current layouts. */
@@ -184,7 +185,26 @@ export class Epochs {
     }
   }
 
-  private decide(ready: [ChunkId, Sealing][]): void {
+  private owing({ layout, reports }: Sealing): ServerId[] {
+    return writeSet(layout).filter((server) => !reports.has(server) && !this.options.context.state.isDown(server));
+  }
+
+  private takeReady(): [ChunkId, Sealing][] {
+    const taken: [ChunkId, Sealing][] = [];
+    for (const chunk of this.ready) {
+      if (taken.length === BATCH) break;
+      this.ready.delete(chunk);
+      const sealing = this.sealing.get(chunk);
+      if (!sealing || sealing.layout !== this.options.context.state.layout(chunk)) continue;
+      if (sealing.sealAt !== undefined && this.owing(sealing).length === 0) taken.push([chunk, sealing]);
+    }
+    return taken;
+  }
+
+  /** One record at a time, so that each sees the load that the last one placed, and carries all that waited. */
+  private decide(): void {
+    const ready = this.deciding ? [] : this.takeReady();
+    if (ready.length === 0) return;
     const { context } = this.options;
     const { state } = context;
     const planner = this.options.planner();

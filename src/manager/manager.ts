@@ -80,7 +80,7 @@ export class Manager {
       servers: this.servers,
       gateways: this.gateways,
       surveys: this.surveys,
-      placement: () => this.director.placement(),
+      placement: (chosen) => this.director.placement(chosen),
       chunkBytes: options.chunkBytes ?? CHUNK_BYTES,
     });
     this.links = peers.map((address, peer) =>

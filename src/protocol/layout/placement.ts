@@ -14,13 +14,14 @@ export interface Rule {
 
 /** Chooses servers for one batch of decisions, and counts its own choices as load. */
 export class Placement {
-  private readonly chosen = new Map<ServerId, number>();
   private all: Server[] | undefined;
 
   constructor(
     private readonly state: ClusterState,
     private readonly random: Random,
     private readonly hasRoom: (server: ServerId) => boolean,
+    /** Choices that the state does not show yet. */
+    private readonly chosen = new Map<ServerId, number>(),
   ) {}
 
   /** Undefined if the server's node lacks the label. */
@@ -43,8 +44,8 @@ export class Placement {
     return (chunks + more) / Math.max(server.capacityBytes, 1);
   }
 
-  count(server: ServerId): void {
-    this.chosen.set(server, this.added(server) + 1);
+  count(server: ServerId, chunks = 1): void {
+    this.chosen.set(server, this.added(server) + chunks);
   }
 
   added(server: ServerId): number {
@@ -71,7 +72,6 @@ export class Placement {
         const next = this.pick((server) => !server.draining && wish(server) && this.fits(server.id, members, rule));
         if (!next) break;
         members.push(next);
-        this.count(next);
       }
     }
     if (members.length < rule.replicas) {
@@ -82,6 +82,7 @@ export class Placement {
           `the cluster has ${members.length}; lower replicas or add servers`,
       );
     }
+    for (const member of members) this.count(member);
     return members;
   }
 
