@@ -50,7 +50,7 @@ export class Spreader {
 
   private async serve(server: ServerId, copies: Map<Copy, BlockSet>): Promise<void> {
     const { options } = this;
-    while (copies.size > 0 && !options.stopped()) {
+    do {
       await sleep(options.clock, PERIOD_MS);
       for (const [copy, set] of [...copies]) {
         const wanted = (): boolean => copy.current && copy.replica.note!.ring.includes(server) && !options.stopped();
@@ -64,7 +64,7 @@ export class Spreader {
         }
         if (set.size === 0 || !wanted()) copies.delete(copy);
       }
-    }
+    } while (copies.size > 0 && !options.stopped());
     this.owed.delete(server);
   }
 
