@@ -10,6 +10,8 @@ import { addressesOf, type Context, type Peer } from './context.js';
 
 /** How long a gateway has to finish with a volume that another one wants, before that one is refused. */
 const YIELD_MS = 1000;
+/** How often a gateway is told of sessions that have ended. One that is in use finds out sooner, from its replicas. */
+const CHECK_MS = 1000;
 
 type Answer = Omit<MessageOf<'answer'>, 'type' | 'request'>;
 type Asker = { node: string; publishedOnly: boolean };
@@ -20,6 +22,8 @@ interface Contact {
   version: string;
   /** When a beat last showed `sessions` to be current. */
   listedAt: number;
+  /** When they were last compared with the attachments. */
+  checkedAt: number;
   sessions: Map<number, { generation: number; busy: boolean }>;
   unreachable: ServerId[];
 }
@@ -65,7 +69,13 @@ export class Gateways {
     const { context } = this;
     const { state } = context;
     const heardAt = context.awake();
-    const old = this.contacts.get(node) ?? { version: '', listedAt: 0, sessions: new Map(), unreachable: [] };
+    const old = this.contacts.get(node) ?? {
+      version: '',
+      listedAt: 0,
+      checkedAt: 0,
+      sessions: new Map(),
+      unreachable: [],
+    };
     const contact: Contact = { ...old, link, heardAt, unreachable };
     if (listed)
       Object.assign(contact, { version, sessions: new Map(listed.map((session) => [session.volume, session])) });
@@ -75,7 +85,9 @@ export class Gateways {
 
     const changed = String(old.unreachable) !== String(unreachable);
     const revoked: [number, number][] = [];
-    for (const [id, { generation }] of contact.sessions) {
+    const due = changed || heardAt - contact.checkedAt >= CHECK_MS;
+    if (due) contact.checkedAt = heardAt;
+    for (const [id, { generation }] of due ? contact.sessions : []) {
       const volume = state.volumes.get(id);
       if (volume ? hasEnded(volume, generation) : state.wasDeleted(id)) revoked.push([id, generation]);
       if (volume && changed) this.reachChanged(volume);
