@@ -196,7 +196,7 @@ spec:
                   description: The identity that the data on the disks belongs to.
                 health:
                   type: string
-                  description: "Of the worst volume: healthy, degraded or unavailable."
+                  description: "As in `ashlar status`: healthy, degraded or unavailable."
                 managersUp:
                   type: integer
                 chunkServersUp:

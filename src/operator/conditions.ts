@@ -85,7 +85,7 @@ export function redundancy({ managerNodes, report }: Observed): Verdict {
   if (!('status' in report) || !report.status.majority) {
     return verdict('Unknown', 'WaitingForManagers', 'no majority of managers answers');
   }
-  const { volumes, managers } = report.status;
+  const { volumes, managers, servers } = report.status;
   if (volumes.unavailable > 0) {
     return verdict('False', 'VolumesUnavailable', `${volumes.unavailable} of ${volumes.total} volumes are unavailable`);
   }
@@ -94,9 +94,13 @@ export function redundancy({ managerNodes, report }: Observed): Verdict {
   }
   const down = managers.filter(({ inView }) => !inView).map(({ id }) => `manager ${id} on ${managerNodes[id]} is down`);
   if (down.length > 0) return verdict('False', 'ManagersDown', some(down));
+  const away = servers.filter(({ state }) => state === 'down').map(({ name }) => `chunk server ${name} is down`);
+  if (away.length > 0) {
+    return verdict('False', 'ChunkServersDown', `${some(away.sort())}; \`ashlar server remove\` forgets one for good`);
+  }
   const vital = managerNodes.find((node) => 2 * managerNodes.filter((n) => n === node).length > managerNodes.length);
   if (vital) return verdict('False', 'ManagersOnOneNode', `without ${vital} the managers have no majority`);
-  return verdict('True', 'Healthy', 'every volume has all its copies, and every manager is up');
+  return verdict('True', 'Healthy', 'every volume has all its copies, and every server is up');
 }
 
 /** Counts that change only when something happens. Bytes used would cost a write to the API server at every look. */

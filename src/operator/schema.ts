@@ -70,7 +70,7 @@ export const statusSchema = z
     conditions: z.array(condition).meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] }),
     managerNodes: z.array(z.string()).describe('The node of each manager, by id.'),
     clusterId: z.string().describe('The identity that the data on the disks belongs to.'),
-    health: z.string().describe('Of the worst volume: healthy, degraded or unavailable.'),
+    health: z.string().describe('As in `ashlar status`: healthy, degraded or unavailable.'),
     managersUp: z.int(),
     chunkServersUp: z.int(),
     volumes: z.int(),

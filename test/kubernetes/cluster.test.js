@@ -25,6 +25,6 @@ afterEach(async ({ task }) => {
   console.error(await ashlar.describe());
 });
 
-for (const scenario of [install, volumes, restarts, operator, nodes, reinstall]) {
+for (const scenario of [install, volumes, restarts, nodes, operator, reinstall]) {
   describe(scenario.name, () => scenario(lab, ashlar, kept));
 }

@@ -49,7 +49,6 @@ export class Lab {
     const node = new Node(this, this.nodes.length + 1);
     this.nodes.push(node);
     await node.boot();
-    for (const archive of this.archives) await node.load(archive);
     await until(`${node.name} to be ready`, () => this.kubectl('wait', '--for=condition=Ready', `node/${node.name}`));
     return node;
   }

@@ -70,8 +70,10 @@ export class Node {
     this.pid = await until(`${name} to start`, () => descendant(this.process.pid, 2), { everyMs: 20 });
     joinCgroups(basename(lab.dir), name, this.pid);
     await this.wire();
-    this.process.stdin.end('\n');
+    this.process.stdin.write('\n');
     await until(`containerd on ${name}`, () => this.run(['ctr', '--connect-timeout=1s', 'version']), { seconds: 60 });
+    for (const archive of lab.archives) await this.run(['ctr', '--namespace=k8s.io', 'images', 'import', archive]);
+    this.process.stdin.end('\n');
   }
 
   /** Every node hangs off the hub's bridge, and the hub routes between their pods. */
@@ -89,10 +91,6 @@ export class Node {
       `route add default via ${HUB}`,
     ]);
     await forward(pid);
-  }
-
-  load(archive) {
-    return this.run(['ctr', '--namespace=k8s.io', 'images', 'import', archive]);
   }
 
   /** As a power cut would, except that the machine's page cache survives. Not for a node with a raw block volume. */

@@ -28,6 +28,8 @@ for path in /var/lib /var/log /opt; do
   mkdir -p "$home/disk$path"
   mount --bind "$home/disk$path" "$path"
 done
+# Images are most of a node's files. In memory they load sooner, and go when the node does.
+mount --mkdir -t tmpfs tmpfs /var/lib/containerd
 # Kubelet sets these kernel parameters, which are the machine's. It gets plain files to write to.
 for parameter in /proc/sys/{vm/{overcommit_memory,panic_on_oom},kernel/{panic,panic_on_oops,keys/root_max{keys,bytes}}}; do
   decoy=$(mktemp -p /run)
@@ -37,7 +39,8 @@ done
 mount --make-rshared /
 
 containerd --config "$home/containerd.toml" &>"$home/containerd.log" &
-until [ -S /run/containerd/containerd.sock ]; do sleep 0.1; done
+# A second line says that the images are loaded, so that no pod backs off for want of one.
+read -r
 kube-proxy --kubeconfig "$KUBECONFIG" --conntrack-max-per-core 0 --oom-score-adj 0 &>"$home/kube-proxy.log" &
 echo "maxOpenFiles: $(ulimit -Hn)" | cat "$home/kubelet.yaml" - >/run/kubelet.yaml
 kubelet --config /run/kubelet.yaml --kubeconfig "$KUBECONFIG" --node-ip "$NODE_IP" &>"$home/kubelet.log" &

@@ -62,7 +62,7 @@ export class Ashlar {
   async describe() {
     const views = [
       ['get', 'storageclusters,pods,persistentvolumeclaims', '--all-namespaces', '--output=wide'],
-      ['get', 'events', '--all-namespaces', '--field-selector=type=Warning'],
+      ['get', 'events', '--all-namespaces', '--field-selector=type=Warning,reason!=Unhealthy'],
       [NAMESPACE, 'logs', '--selector=app.kubernetes.io/name=ashlar', '--all-containers', '--prefix', '--tail=8'],
     ];
     const texts = await Promise.all(views.map((args) => this.lab.kubectl(...args).catch((error) => error.message)));

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { until } from '../lab/until.js';
+import { condition } from './ashlar.js';
 import { claim, storageClass } from './workloads.js';
 
 const ZONE = 'topology.kubernetes.io/zone';
@@ -18,14 +19,15 @@ export function nodes(lab, ashlar) {
     expect(placement.map(({ node }) => node).sort()).toEqual([expect.stringMatching(/node-[12]/), 'node-3', 'node-4']);
   });
 
-  test('a node that leaves takes its pods with it, and no volume is deleted', async () => {
+  test('a node that leaves shows in the status, and the cluster stays ready and deletes nothing', async () => {
     await lab.nodes[3].kill();
     await lab.kubectl('delete', 'node', 'node-4');
     const { status } = await ashlar.ready(({ status }) => status.chunkServersUp === 3 && status.health === 'degraded');
     expect(status.volumes).toBe(2);
     expect(status.conditions).toContainEqual(expect.objectContaining({ type: 'Redundant', reason: 'VolumesDegraded' }));
     await lab.kubectl('delete', 'persistentvolumeclaim', 'zonal');
-    await until('its pods to go', async () => (await ashlar.pods()).every(({ spec }) => spec.nodeName !== 'node-4'));
+    await ashlar.ready((cluster) => condition(cluster, 'Redundant').reason === 'ChunkServersDown');
+    await ashlar.json('server', 'remove', 'node-4');
     await ashlar.ready(({ status }) => status.volumes === 1 && status.health === 'healthy');
   });
 }

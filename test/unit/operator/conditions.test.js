@@ -10,7 +10,12 @@ const pod = (component, nodeName) => ({
 });
 
 function running(changes) {
-  const status = { majority: true, volumes: { total: 1 }, managers: [0, 1, 2].map((id) => ({ id, inView: true })) };
+  const status = {
+    majority: true,
+    servers: [],
+    volumes: { total: 1 },
+    managers: [0, 1, 2].map((id) => ({ id, inView: true })),
+  };
   const components = ['chunk-server', 'gateway', 'attacher', 'csi-node', 'csi-controller'];
   return {
     spec: parseSpec({}),
@@ -50,4 +55,10 @@ test.each([
   ['abcab', 'Healthy'],
 ])('managers on %s are %s', (nodes, reason) => {
   expect(redundancy(running({ managerNodes: [...nodes] })).reason).toBe(reason);
+});
+
+test('a chunk server that is down shows even when no volume misses it', () => {
+  const observed = running();
+  observed.report.status.servers = [{ name: 'gone', state: 'down' }];
+  expect(redundancy(observed)).toMatchObject({ status: 'False', reason: 'ChunkServersDown' });
 });
