@@ -139,8 +139,9 @@ export class Manager {
     const { state, counts } = this;
     const lapsing = command.type === 'lapsed' && !state.isDown(command.server) ? command.server : undefined;
     const chunks = apply(state, command);
-    if (!this.ready) return;
+    // A new view applies what the last one left over before it is shown, and the director may stay in office meanwhile.
     this.director.consider(chunks);
+    if (!this.ready) return;
     if (command.type === 'decide') counts.epochs += [...chunks].length;
     if (lapsing !== undefined && state.isDown(lapsing)) {
       counts.evictions++;
@@ -194,6 +195,8 @@ export class Manager {
       case 'claim':
         return this.gateways.ask(message, from);
       case 'fetch': {
+        // A gateway asks for as long as it is held up, so a change that it needs is never overlooked for good.
+        this.director.consider(message.chunks.map(([chunk]) => chunk));
         const assignments = context.directs() ? newerThan(state, message.chunks) : [];
         return assignments.length > 0 ? from.send(layoutsMessage(state, assignments)) : undefined;
       }
