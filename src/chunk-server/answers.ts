@@ -36,11 +36,12 @@ export class Answers {
   private read(to: Peer, { chunk, epoch, request, offset, length }: Mirror<'read'>): void {
     const { store } = this.options;
     const leased = this.options.leased();
+    const stillHeld = this.watch(chunk);
     this.readingBytes += length;
     store.read(chunk, offset, length).then(
       (data) => {
         this.readingBytes -= length;
-        if (!this.stillHolds(chunk)) return;
+        if (!stillHeld()) return;
         if (data) return to.send({ type: 'data', chunk, epoch, request, leased, data });
         to.send({ type: 'refused', chunk, epoch, request, reason: 'unknown' });
         this.options.damaged(chunk, { offset, length });
@@ -51,22 +52,26 @@ export class Answers {
 
   private async map(to: Peer, { chunk, epoch, request, offset, length }: Mirror<'map'>): Promise<void> {
     const leased = this.options.leased();
+    const stillHeld = this.watch(chunk);
     const ranges = await this.options.store.allocated(chunk, { offset, length });
     const [rest] = ranges.splice(MAX_MAPPED_RANGES);
     if (rest) ranges.push({ offset: rest.offset, length: offset + length - rest.offset });
-    if (this.stillHolds(chunk)) to.send({ type: 'mapped', chunk, epoch, request, leased, ranges });
+    if (stillHeld()) to.send({ type: 'mapped', chunk, epoch, request, leased, ranges });
   }
 
   private async pull(to: Peer, message: Mirror<'pull'>, committed: number): Promise<void> {
     const { chunk, epoch, request, offset, length, since } = message;
+    const stillHeld = this.watch(chunk);
     const { runs, next } = await this.options.store.changes(chunk, { offset, length }, since, PULL_BYTES);
-    if (!this.stillHolds(chunk)) return;
+    if (!stillHeld()) return;
     to.send({ type: 'pulled', chunk, epoch, request, committed, next, busy: this.options.busy(), runs });
     for (const run of runs) if (run.kind === 'unknown') this.options.damaged(chunk, run);
   }
 
-  /** A chunk that was dropped during the query may have read as zeros. */
-  private stillHolds(chunk: ChunkId): boolean {
-    return this.options.store.chunk(chunk) !== undefined;
+  /** A chunk that was dropped during a query may have read as zeros, even if a new copy has been begun since. */
+  private watch(chunk: ChunkId): () => boolean {
+    const { store } = this.options;
+    const held = store.chunk(chunk);
+    return () => held !== undefined && store.chunk(chunk) === held;
   }
 }
