@@ -3,11 +3,13 @@ import { mark } from '../../base/marks.js';
 import type { Failure, HostEffects } from '../host.js';
 import { Client, type Change } from './client.js';
 import type { Answer, Ask } from './messages.js';
-import { isSame, type Tuple, type Value } from './tuple.js';
+import { isSame, LEAD, type Tuple, type Value } from './tuple.js';
 import type { Voters } from './voters.js';
 
 /** An operation that has not ended after this many exchanges aborts. Uncontended, a write takes four. */
 export const ROUND_LIMIT = 8;
+/** How often an operation looks again at a block that another is in the middle of, before it joins in. */
+const LOOKS = 3;
 const MAX_BACKOFF_MS = 100;
 /** How long an operation waits for one particular replica, when a majority could do without it. */
 const HEDGE_MS = 75;
@@ -45,6 +47,8 @@ export interface RunHost {
   finished(run: BlockRun, failure: Failure | undefined, data?: Buffer): void;
 }
 
+const precedes = (a: Value, b: Value): boolean => (a.serial - b.serial || a.writer - b.writer) < 0;
+
 /** Takes a `Client` through its exchanges, and sees that a block's bytes are where they are needed. */
 export class BlockRun<T extends Task = Task> implements Change {
   /** Of the exchange under way; 0 between exchanges. */
@@ -65,6 +69,7 @@ export class BlockRun<T extends Task = Task> implements Change {
   private mustYield = false;
   private forced = false;
   private exchanges = 0;
+  private looks = 0;
   private waits = 0;
   private timeouts = 0;
   private damageReports = 0;
@@ -182,7 +187,10 @@ export class BlockRun<T extends Task = Task> implements Change {
     const { client, host, answers } = this;
     const opening = !client.sent;
     const replies = answers.map(({ tuple }) => tuple);
-    const { value } = client.top(replies);
+    const { value, round, rival } = client.top(replies);
+    // Helping would tie with a write that needs no help. One whose host has died is still there after a few looks.
+    if (opening && round < rival + LEAD && !this.mustYield && this.looks++ < LOOKS)
+      return this.exchange(this.sources, 0);
     let data = value.zero ? ZEROS : client.sent && isSame(value, client.sent.value) ? this.data : undefined;
     let needy = 0;
     for (const answer of answers) {
@@ -205,6 +213,12 @@ export class BlockRun<T extends Task = Task> implements Change {
       host.effects.aborted('conflict');
       return this.putOff(host.effects.random() * MAX_BACKOFF_MS);
     }
+    // Two that tie would each keep their value, round after round. The one with the higher id stands back.
+    if (!opening && replies.some((reply) => reply.round === round && precedes(reply.value, value))) {
+      mark('rounds.stood-back');
+      this.looks = 0;
+      return this.begin();
+    }
     this.exchange(host.voters.all, isSame(client.sent!.value, value) ? needy : host.voters.all);
   }
 
@@ -219,7 +233,7 @@ export class BlockRun<T extends Task = Task> implements Change {
   }
 
   private putOff(delayMs: number): void {
-    this.request = this.exchanges = 0;
+    this.request = this.exchanges = this.looks = 0;
     this.waits++;
     this.wakeAt = this.host.time + delayMs;
   }
