@@ -1,6 +1,8 @@
 const SECTOR = 512;
 /** Counted apart for reads and writes, so that a client whose writes are stuck still reads. */
 const MAX_IN_FLIGHT = 5;
+/** Rounds take a gateway's requests for a block in turn, so more would cost much and add little. */
+const MAX_ROUNDS_IN_FLIGHT = 2;
 
 /** Uses one volume through one gateway, and records what it sees in the volume's history. */
 export class Client {
@@ -82,7 +84,8 @@ export class Client {
     if (!device || !this.gateway.awake || !this.cluster.stormy) return;
     const what = random.pick(['write', 'write', 'write', 'write', 'read', 'read', 'read', 'read', 'zero', 'map']);
     const reading = what === 'read' || what === 'map';
-    if ([...this.inFlight].filter(({ kind }) => (kind === 'read') === reading).length >= MAX_IN_FLIGHT) return;
+    const most = volume.spec.protocol === 'quorum' && volume.spec.shared ? MAX_ROUNDS_IN_FLIGHT : MAX_IN_FLIGHT;
+    if ([...this.inFlight].filter(({ kind }) => (kind === 'read') === reading).length >= most) return;
     const total = device.size / SECTOR;
     const unit = random.pick([1, 8, 8, 8, this.cluster.setup.geometry.extentBytes / SECTOR]);
     if (random.chance(0.15)) volume.focus = random.int(0, total - 1);

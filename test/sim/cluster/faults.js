@@ -239,6 +239,8 @@ export const FAULTS = { ...PROCESSES, ...NETWORK, ...DISKS, ...ATTACHMENTS, ...A
  */
 export async function rollBack(cluster) {
   const { world, random, harm, clients } = cluster;
+  // Rounds cannot tell a replica that has forgotten from one that has missed something.
+  if (cluster.volumes.some(({ spec }) => spec.protocol === 'quorum' && spec.shared)) return;
   const server = harm.takeServer();
   if (!server) return;
   const images = server.disks.map((disk) => disk.names().map((name) => [name, disk.peek(name)]));

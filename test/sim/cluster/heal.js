@@ -107,11 +107,13 @@ async function compareReplicas(cluster, { spec, history }, expected) {
     await scrub(cluster);
     return false;
   }
-  copies.forEach(({ index, server }, copy) => {
+  for (const [copy, { index, server }] of copies.entries()) {
     const values = history.decode([contents[copy]], index * sectors, sectors);
     const wrong = values.findIndex((value, sector) => value !== (expected[index * sectors + sector] ?? 0));
+    // With rounds, a replica that missed a write gets it from the others in a while.
+    if (wrong >= 0 && spec.protocol === 'quorum' && spec.shared) return false;
     if (wrong >= 0) throw new Error(`${server.name} differs in sector ${index * sectors + wrong} of ${spec.name}`);
-  });
+  }
   return true;
 }
 

@@ -13,6 +13,7 @@ export const KINDS = [
   { protocol: 'mirror', shared: false },
   { protocol: 'quorum', shared: false },
   { protocol: 'mirror', shared: true },
+  { protocol: 'quorum', shared: true },
 ];
 
 function chooseCopies(random, { protocol, shared }) {
