@@ -96,6 +96,12 @@ test("Kubernetes' own parameters are passed over, and other unknown ones are ref
   expect(() => settingsFor({ replica: '2' })).toThrow(failure('invalid', '"replica"'));
 });
 
+test('a StorageClass may choose quorum, and an unsafe one is refused with its rule', () => {
+  const parameters = { protocol: 'quorum', replicas: '5', writeQuorum: '4', readQuorum: '2' };
+  expect(settingsFor(parameters)).toMatchObject({ protocol: 'quorum', shared: false, writeQuorum: 4, readQuorum: 2 });
+  expect(() => settingsFor({ ...parameters, readQuorum: '1' })).toThrow(failure('invalid', 'more than replicas'));
+});
+
 describe('formatting', () => {
   test('one set bit anywhere in the start is data, and so is a start that was not read whole', () => {
     expect(judgeStart(Buffer.alloc(START_BYTES))).toBe('blank');
