@@ -3,10 +3,11 @@ import { mark } from '../../base/marks.js';
 import type { Range } from '../../store/api.js';
 import type { Failure, ReadOp } from '../host.js';
 import { sealsNeeded, type ServerId } from '../layout/layout.js';
+import { loadOf, type Load } from './host-load.js';
 import { isOverdue, requestOf, type HostState } from './host-state.js';
 import type { Mirror } from './messages.js';
 
-/** How long a replica has before another is asked too. It doubles twice, so that overload is not fed. */
+/** How long a replica may answer nothing before another is asked too. It doubles twice, so that overload is not fed. */
 const PATIENCE_MS = { mirror: 250, quorum: 100 };
 /** The pause after every member has refused. */
 const BACKOFF_MS = 50;
@@ -19,8 +20,8 @@ const DAMAGE_REPORTS = 20;
 
 interface Member {
   readonly server: ServerId;
-  /** Outstanding there, less its head start. */
-  bytes: number;
+  readonly load: Load;
+  headStart: number;
   avoidUntil: number;
 }
 
@@ -30,6 +31,8 @@ interface Read {
   readonly since: number;
   /** The member asked last. */
   asked: Member | undefined;
+  /** Its place in that member's queue, or 0 once the member has refused it. */
+  ticket: number;
   retryAt: number;
   timeouts: number;
   refusals: number;
@@ -67,6 +70,7 @@ export class HostReads {
       request: ++this.requests,
       since,
       asked: undefined,
+      ticket: 0,
       retryAt: 0,
       timeouts: 0,
       refusals: 0,
@@ -78,8 +82,12 @@ export class HostReads {
   }
 
   answered(server: ServerId, message: Mirror<'data' | 'mapped'>): void {
-    for (const member of this.members) if (member.server === server) member.avoidUntil = 0;
     const read = this.reads.get(message.request);
+    for (const member of this.members) {
+      if (member.server !== server) continue;
+      member.avoidUntil = 0;
+      member.load.answered(read?.asked === member ? read.ticket : 0, this.state.effects.now());
+    }
     const result = message.type === 'data' ? message.data : message.ranges;
     if (!read || (read.op.kind === 'read') !== (message.type === 'data')) return;
     if (message.type === 'data' && result.length !== read.op.length) return;
@@ -102,6 +110,7 @@ export class HostReads {
   refused(server: ServerId, { request, reason }: Mirror<'refused'>): void {
     const read = this.reads.get(request);
     if (read?.asked?.server !== server) return;
+    read.ticket = 0;
     const { members, joiners, away } = this.state.layout;
     if (reason === 'unknown') {
       mark('mirror.read-elsewhere');
@@ -119,6 +128,7 @@ export class HostReads {
     const reads = [...this.reads.values()];
     this.reads.clear();
     this.members = this.freshMembers();
+    for (const { op, asked } of reads) if (asked) asked.load.bytes -= op.length;
     for (const { op, since } of reads) this.submit(op, since);
   }
 
@@ -130,7 +140,7 @@ export class HostReads {
       if (isOverdue(state, read.since)) {
         state.effects.aborted('deadline');
         this.finish(read, 'deadline');
-      } else if (state.time >= read.retryAt) {
+      } else if (state.time >= read.retryAt && !this.isQueued(read)) {
         stuck = true;
         if (read.asked && read.refusals === 0) {
           read.timeouts++;
@@ -147,6 +157,12 @@ export class HostReads {
     for (const read of [...this.reads.values()]) this.finish(read, failure);
   }
 
+  /** Asking another member for a read that only waits its turn would double the traffic on links that are full. */
+  private isQueued({ asked, ticket }: Read): boolean {
+    const { effects, rules } = this.state;
+    return asked?.load.isQueued(ticket, effects.now() - PATIENCE_MS[rules.protocol]) ?? false;
+  }
+
   private ask(read: Read): void {
     if (this.writes.clouds(read.op)) return;
     const { members } = this;
@@ -156,10 +172,10 @@ export class HostReads {
     // After the first, they are asked in turn, so that a read reaches every member.
     const member = before ? members[(members.indexOf(before) + 1) % members.length]! : this.leastBusy();
     if (before) {
-      before.bytes -= length;
+      before.load.bytes -= length;
       effects.count('retries');
     }
-    member.bytes += length;
+    read.ticket = member.load.ask(length);
     read.asked = member;
     read.retryAt = time + (PATIENCE_MS[rules.protocol] << Math.min(read.timeouts, 2));
     effects.send(member.server, { type, chunk, epoch: layout.epoch, generation, committed, request, offset, length });
@@ -171,7 +187,8 @@ export class HostReads {
     let lowest = Infinity;
     for (const member of this.members) {
       const fit = member.avoidUntil <= time && this.writes.isCurrent(member.server) && !effects.isSilent(member.server);
-      if (fit && member.bytes < lowest) [best, lowest] = [member, member.bytes];
+      const bytes = member.load.bytes - member.headStart;
+      if (fit && bytes < lowest) [best, lowest] = [member, bytes];
     }
     return best;
   }
@@ -184,17 +201,22 @@ export class HostReads {
 
   private finish(read: Read, failure: Failure | undefined, result?: Buffer | Range[]): void {
     if (!this.reads.delete(read.request)) return;
-    if (read.asked) read.asked.bytes -= read.op.length;
+    if (read.asked) read.asked.load.bytes -= read.op.length;
     read.op.done(failure, result);
   }
 
   /** The first choice is a member on this node; failing that, it varies with the chunk. */
   private freshMembers(): Member[] {
     const { layout, effects, chunk } = this.state;
-    const members = layout.members.map((server) => ({ server, bytes: 0, avoidUntil: 0 }));
+    const members = layout.members.map((server) => ({
+      server,
+      load: loadOf(this.state, server),
+      headStart: 0,
+      avoidUntil: 0,
+    }));
     const local = members.find(({ server }) => effects.isLocal(server));
-    if (local) local.bytes = -SPILL_BYTES.local;
-    else members[(chunk + volumeOf(chunk)) % members.length]!.bytes = -SPILL_BYTES.remote;
+    if (local) local.headStart = SPILL_BYTES.local;
+    else members[(chunk + volumeOf(chunk)) % members.length]!.headStart = SPILL_BYTES.remote;
     return members;
   }
 }
