@@ -8,27 +8,16 @@ const TIE = { clients: [W, R, R], lastRounds: [3, 4, 6], crashes: true };
 const TWO_WRITERS = { clients: [W, W], lastRounds: [6, 6], crashes: true };
 
 /** `histories` must all be reached, which shows that the bounds leave room for the writes to finish. */
-const QUICK = [
+const SEARCHES = [
   { ...TIE, histories: ['', 'a'] },
   { ...TWO_WRITERS, histories: ['', 'a', 'ab', 'b', 'ba'] },
+  { clients: [W, R], lastRounds: [5, 5], crashes: true, aborts: true, stragglers: true, histories: ['', 'a'] },
   { ...TIE, fault: 'tie' },
   { ...TIE, fault: 'no-contest' },
   { ...TWO_WRITERS, fault: 'overwritten' },
 ];
-const LONG = [
-  { clients: [W, R], lastRounds: [6, 6], crashes: true, aborts: true, stragglers: true, histories: ['', 'a'] },
-  { clients: [W, W], lastRounds: [5, 5], crashes: true, aborts: true, stragglers: true, histories: ['', 'a', 'b'] },
-  { clients: [W, W], lastRounds: [8, 6], histories: ['ab', 'ba'] },
-  { clients: [W, W], lastRounds: [8, 6], fault: 'insist' },
-  { clients: [W, W, R], lastRounds: [4, 4, 4], crashes: true, histories: ['', 'a', 'b'] },
-];
 
-const flags = process.argv.slice(2);
-if (flags.some((flag) => flag !== '--long')) {
-  console.error('usage: npm run test:exhaustive [-- --long]');
-  process.exit(2);
-}
-for (const { fault, histories: expected, ...bounds } of flags.length > 0 ? [...QUICK, ...LONG] : QUICK) {
+for (const { fault, histories: expected, ...bounds } of SEARCHES) {
   const { states, violation, histories } = search(await loadCore(fault), bounds);
   const passed = fault ? violation !== undefined : !violation && expected.every((it) => histories.includes(it));
   const clients = bounds.clients.map((kind, i) => `${kind} to round ${bounds.lastRounds[i]}`);

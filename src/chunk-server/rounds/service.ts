@@ -89,8 +89,9 @@ export class RoundsService {
     if (!copy?.admits(epoch, generation)) return refuse();
     if (message.type === 'survey') {
       if (message.offset % BLOCK !== 0 || message.length % BLOCK !== 0) return;
-      return void copy.touched(message).then((ranges) => {
-        if (copy.admits(epoch, generation)) from.send({ type: 'surveyed', chunk, epoch, request, ranges });
+      return void copy.touched(message).then(async (ranges) => {
+        // Like any answer, it waits until this replica is durably in the epoch.
+        if (await copy.exchange(epoch, generation, [])) from.send({ type: 'surveyed', chunk, epoch, request, ranges });
         else refuse();
       });
     }

@@ -144,7 +144,9 @@ export class BlockRun<T extends Task = Task> implements Change {
     }
     if (waited < PATIENCE_MS << Math.min(this.timeouts, 3)) return false;
     host.effects.count('retries');
-    if (!voters.isQuorum(~this.unknown) && voters.isQuorum(voters.all)) this.damaged();
+    // A replica that is silent may still have good bytes, so the operation waits for it.
+    const allHeard = (this.answered | this.unknown | this.lacking | this.full) === voters.all;
+    if (allHeard && this.unknown !== 0 && !voters.isQuorum(~this.unknown)) this.damaged();
     else if (this.timeouts++ > 1 && this.full !== 0) this.outOfRoom();
     else this.repeat();
     return true;

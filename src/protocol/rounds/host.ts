@@ -42,7 +42,7 @@ export class RoundsHost implements Host {
     const job = this.open(op);
     if (op.data || op.length <= 4 * BLOCK) this.run(job, 'write', blocksOf(op), () => this.end(job));
     else this.survey(job, (touched) => this.walk(job, 'write', touched, Infinity, () => this.end(job)));
-    this.runs.flush();
+    this.runs.flushSoon();
   }
 
   read(op: ReadOp): void {
@@ -53,7 +53,7 @@ export class RoundsHost implements Host {
     const skip = op.offset % BLOCK;
     const done = (): void => this.end(job, undefined, join(parts).subarray(skip, skip + op.length));
     this.run(job, 'read', blocks, done, (block, data) => (parts[block - blocks[0]!] = data!));
-    this.runs.flush();
+    this.runs.flushSoon();
   }
 
   receive(from: ServerId, message: Message): void {
@@ -80,6 +80,7 @@ export class RoundsHost implements Host {
   tick(elapsedMs: number): void {
     const { runs } = this;
     const { deadlineMs, effects } = this.options;
+    runs.flush();
     runs.time += elapsedMs;
     const overdue = deadlineMs > 0 ? [...this.jobs].filter(({ since }) => runs.time - since > deadlineMs) : [];
     overdue.forEach(() => effects.aborted('deadline'));

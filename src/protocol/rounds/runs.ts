@@ -7,6 +7,10 @@ import type { SurveyHost } from './surveys.js';
 import { successor, type Value } from './tuple.js';
 import { Voters } from './voters.js';
 
+const EAGER_REQUESTS = 2;
+/** How long reads avoid a replica that was slow. */
+const AWAY_MS = 2000;
+
 /** Tasks that end together. */
 export interface Group {
   readonly ended: boolean;
@@ -32,6 +36,10 @@ export class Runs implements RunHost, SurveyHost {
   private readonly outbox = new Map<number, Ask[][]>();
   /** The number of the exchanges that begin in this turn; 0 until one does. */
   private turn = 0;
+  private burst = 0;
+  /** The source to go back to, and when. */
+  private home!: ServerId;
+  private homeAt = 0;
 
   constructor(private readonly options: HostOptions) {
     this.effects = options.effects;
@@ -40,11 +48,14 @@ export class Runs implements RunHost, SurveyHost {
 
   /** Replies of different epochs never add up to a quorum, so every run asks afresh. */
   adopt(layout: Layout): void {
+    this.outbox.clear();
+    this.turn = 0;
     this.layout = layout;
     this.voters = new Voters(layout, this.options.rules.replicas);
     const { members } = layout;
     const spread = members[this.options.chunk % members.length]!;
-    this.source = this.voters.bit(members.find((server) => this.effects.isLocal(server)) ?? spread);
+    this.home = members.find((server) => this.effects.isLocal(server)) ?? spread;
+    this.source = this.voters.bit(this.home);
     for (const run of this.running.values()) run.begin();
   }
 
@@ -71,14 +82,27 @@ export class Runs implements RunHost, SurveyHost {
 
   /** Returns whether a run is held up. */
   tick(): boolean {
+    if (this.time >= this.homeAt && !this.effects.isSilent(this.home)) this.source = this.voters.bit(this.home);
     let stuck = false;
     for (const run of [...this.running.values()])
       if (this.running.get(run.task.block) === run) stuck = run.tick() || stuck;
     return stuck;
   }
 
+  /** For new requests. Those of a burst wait for an answer to its first few, and then share their messages. */
+  flushSoon(): void {
+    if (this.outbox.size === 0 || this.burst >= EAGER_REQUESTS) return;
+    this.burst++;
+    this.transmit();
+  }
+
   /** Ends a turn. */
   flush(): void {
+    this.burst = 0;
+    this.transmit();
+  }
+
+  private transmit(): void {
     if (this.outbox.size === 0) return;
     const { chunk, generation } = this.options;
     const { epoch } = this.layout;
@@ -110,7 +134,9 @@ export class Runs implements RunHost, SurveyHost {
 
   prefer(voters: number): void {
     const members = voters & this.voters.members;
-    if (members !== 0 && !(members & this.source)) this.source = members & -members;
+    if (members === 0 || members & this.source) return;
+    this.source = members & -members;
+    this.homeAt = this.time + AWAY_MS;
   }
 
   successor(base: Value, zero: boolean): Value {

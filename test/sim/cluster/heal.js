@@ -96,7 +96,12 @@ async function compareReplicas(cluster, { spec, history }, expected) {
   };
   const lags = (copy) => copies.some((other) => other.index === copy.index && lastOf(other) > lastOf(copy));
   if (spec.protocol === 'quorum' && !spec.shared && copies.some(lags)) return false;
-  const reads = copies.map(({ index, server }) => server.store.read(chunkId(id, index), 0, chunkBytes));
+  const rounds = spec.protocol === 'quorum' && spec.shared;
+  // The tuples that follow the data must be sound too.
+  const storedBytes = rounds ? chunkBytes + chunkBytes / 16 : chunkBytes;
+  const reads = copies.map(({ index, server }) =>
+    server.store.read(chunkId(id, index), 0, storedBytes).then((data) => data?.subarray(0, chunkBytes)),
+  );
   let contents;
   void Promise.all(reads).then((results) => (contents = results));
   await cluster.world.runUntil(() => contents, 1000);
@@ -111,7 +116,7 @@ async function compareReplicas(cluster, { spec, history }, expected) {
     const values = history.decode([contents[copy]], index * sectors, sectors);
     const wrong = values.findIndex((value, sector) => value !== (expected[index * sectors + sector] ?? 0));
     // With rounds, a replica that missed a write gets it from the others in a while.
-    if (wrong >= 0 && spec.protocol === 'quorum' && spec.shared) return false;
+    if (wrong >= 0 && rounds) return false;
     if (wrong >= 0) throw new Error(`${server.name} differs in sector ${index * sectors + wrong} of ${spec.name}`);
   }
   return true;
