@@ -7,7 +7,7 @@ import { recoveryPaths } from './recovery-paths.js';
 
 const BATCH = 50;
 /** A shorter run may miss a rare recovery path by chance, so it only reports it. */
-const ENOUGH_FOR_EVERY_PATH = 1000;
+const ENOUGH_FOR_EVERY_PATH = 3000;
 
 const atLeast = (least) => (text) => {
   if (!/^\d{1,15}$/.test(text) || Number(text) < least)
@@ -21,7 +21,7 @@ const options = new Command('npm run sim --')
   )
   .option('--messages', 'trace every message too')
   .option('--from <n>', 'the first seed', atLeast(0), 0)
-  .option('--count <n>', 'how many seeds', atLeast(1), 2000)
+  .option('--count <n>', 'how many seeds', atLeast(1), ENOUGH_FOR_EVERY_PATH)
   .option('--jobs <n>', 'how many processes', atLeast(1), 1)
   .option('--max-failures <n>', 'stop after this many', atLeast(1), 10)
   .addOption(

@@ -6,6 +6,7 @@ import { SimNetwork } from '../network.js';
 import { Client } from './client.js';
 import { Harm } from './harm.js';
 import { GatewayMachine, ManagerMachine, ServerMachine } from './machines.js';
+import { Retries } from './retries.js';
 
 const KiB = 1024;
 
@@ -48,8 +49,10 @@ export class Cluster {
     this.harm = new Harm(this, this.servers[0]);
     this.volumes = setup.volumes.map((settings, index) => this.#volume(settings, index));
 
+    const retries = new Retries((violation) => world.fail(violation));
     this.network.tap = (from, to, message) => {
       if (message.assignments) for (const { layout } of message.assignments) this.harm.noteLayout(layout);
+      retries.observe(message);
       return this.tap?.(from, to, message);
     };
     if (setup.encoded) this.network.convert = throughTheWire;

@@ -185,6 +185,26 @@ const ATTACHMENTS = {
     const company = [random.pick(servers), ...(random.chance(0.5) ? [random.pick(managers)] : [])];
     return takeover(cluster, ({ gateway }) => separate(cluster, [gateway, ...company]));
   },
+  /** Only the director misses a server, which so keeps its lease for as long as the other managers renew it. */
+  takeBehindDirector(cluster) {
+    const { network, random, servers, managers } = cluster;
+    const { name } = random.pick(servers);
+    return takeover(cluster, (holder) => {
+      for (let after = 1500; after < 2500; after += 200)
+        cluster.world.schedule(after, () => holder.volume.clients.forEach((client) => client.burst()));
+      const cuts = managers.map((manager) => network.cut(manager.name, holder.gateway.name));
+      cuts.push(...managers.map((manager) => network.cut(holder.gateway.name, manager.name)));
+      return all([...cuts, network.cut(name, managers[0].name), network.cut(managers[0].name, name)]);
+    });
+  },
+  /** A gateway's writes arrive, but it hears of neither them nor the epochs that follow. */
+  missEpochs(cluster) {
+    const { world, random, gateways } = cluster;
+    for (const after of [random.between(5, 100), random.between(100, 500)]) {
+      world.schedule(after, () => cluster.stormy && ADMINISTRATION.resize(cluster));
+    }
+    return separate(cluster, gateways, { outward: false });
+  },
   /** As Kubernetes does when it moves a pod: the old gateway is fenced at once, alive or not. */
   republish(cluster) {
     const { random } = cluster;

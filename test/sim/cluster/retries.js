@@ -1,0 +1,28 @@
+import { commits } from '../../../dist/protocol/layout/layout.js';
+
+/**
+ * Watches the wire for a write that is sent again although a verdict committed it. It would take effect twice, which
+ * a client sees only if it reads in the moment between.
+ */
+export class Retries {
+  /** The last prewrite of each buffer. */
+  #attempts = new WeakMap();
+  #verdicts = new Map();
+
+  constructor(fail) {
+    this.fail = fail;
+  }
+
+  observe(message) {
+    for (const { chunk, layout } of message.assignments ?? []) {
+      if (layout.verdict) this.#verdicts.set(`${chunk} ${layout.verdict.epoch}`, layout.verdict);
+    }
+    if (message.type !== 'prewrite' || !message.data) return;
+    const last = this.#attempts.get(message.data);
+    this.#attempts.set(message.data, message);
+    if (!last || last.epoch === message.epoch) return;
+    if (commits(this.#verdicts.get(`${last.chunk} ${last.epoch}`), last.epoch, last.sequence)) {
+      this.fail(new Error(`write ${last.sequence} of epoch ${last.epoch} was committed, and is sent again`));
+    }
+  }
+}

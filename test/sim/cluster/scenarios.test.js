@@ -1,0 +1,100 @@
+import { expect, test } from 'vitest';
+import { World } from '../world.js';
+import { Cluster } from './cluster.js';
+import { heal } from './heal.js';
+
+/** Runs a story on a new cluster, whose one volume is open at `client`; then heals it and checks every block. */
+function scenario(name, story) {
+  test(name, async () => {
+    const cluster = new Cluster(new World(1), {});
+    await cluster.found();
+    const [{ clients, history }] = cluster.volumes;
+    /** Gives how long the request took. */
+    const request = async (client, what, sector = 0) => {
+      const began = cluster.world.now;
+      await cluster.world.settle(new Promise((resolve) => client.request(what, sector, 8, resolve)));
+      return cluster.world.now - began;
+    };
+    await story({ cluster, world: cluster.world, client: clients[0], other: clients[1], request });
+    await heal(cluster, true);
+    history.check();
+  });
+}
+
+scenario('I/O goes on with every manager dead', async ({ cluster, world, client, request }) => {
+  const restarts = cluster.managers.map((manager) => manager.stop('powerLoss'));
+  await world.run(5000);
+  expect(await request(client, 'write')).toBeLessThan(50);
+  expect(await request(client, 'read')).toBeLessThan(50);
+  for (const restart of restarts) restart();
+});
+
+scenario('a frozen server holds a write up for less than 3 s', async ({ cluster, client, request }) => {
+  cluster.servers[1].process.pause();
+  expect(await request(client, 'write')).toBeLessThan(3000);
+  cluster.servers[1].process.resume();
+});
+
+scenario('so does the loss of a server together with the director', async ({ cluster, client, request }) => {
+  const restarts = [cluster.servers[1], cluster.managers[0]].map((machine) => machine.stop('powerLoss'));
+  expect(await request(client, 'write')).toBeLessThan(3000);
+  for (const restart of restarts) restart();
+});
+
+scenario(
+  'a replica that a read shows to have lost a write is replaced',
+  async ({ cluster, world, client, request }) => {
+    // A gateway reads from the server on its own node.
+    const server = cluster.servers.find(({ node }) => node === client.gateway.node);
+    const [disk] = server.disks;
+    await world.run(1000);
+    const image = disk.names().map((name) => [name, disk.peek(name)]);
+    await request(client, 'write');
+    await world.run(100);
+    const restart = server.stop('wipe');
+    for (const [name, content] of image) disk.poke(name, content);
+    restart();
+    await world.run(1000);
+    await request(client, 'read');
+    await cluster.until(
+      'the chunk has a new epoch',
+      () => cluster.manager.state.named('volume-0').layouts[0].epoch > 2,
+    );
+  },
+);
+
+scenario('a claim that is decided during a change of view still fences', async ({ cluster, world, client, other }) => {
+  client.close();
+  await world.run(1000);
+  // The last manager dies with the claim on its way round the ring, and is back before the director's next tick.
+  let struck = false;
+  cluster.tap = (from, to, { body }) => {
+    if (struck || to !== 'manager-2' || !body?.items?.some(({ command }) => command?.includes('"claim"'))) return false;
+    world.schedule(0, () => cluster.managers[2].stop('crash')());
+    return (struck = true);
+  };
+  cluster.open(other);
+  await cluster.until('the volume opens', () => other.device, 3000);
+  expect(struck).toBe(true);
+  other.close();
+});
+
+scenario(
+  'a read that outlasts its copy is not answered from a new one',
+  async ({ cluster, world, client, request }) => {
+    await request(client, 'write');
+    await world.run(100);
+    const [{ store, running }] = cluster.servers;
+    const [chunk] = store.chunkIds();
+    const { epoch, generation } = running.service.replicas.get(chunk).note;
+    const { note } = store.chunk(chunk);
+    const replies = [];
+    const read = { type: 'read', chunk, epoch, generation, committed: 1, request: 1, offset: 0, length: 4096 };
+    running.service.replicas.receive({ send: (reply) => replies.push(reply) }, read);
+    store.drop(chunk);
+    store.setNote(chunk, note);
+    await world.run(100);
+    expect(replies).toEqual([]);
+    cluster.servers[0].stop('wipe')();
+  },
+);

@@ -1,0 +1,105 @@
+// Faults that the simulator must catch. Each edit is [file in the build, text that occurs once, its replacement].
+const REPLICA = 'protocol/mirror/replica.js';
+const HOST_WRITES = 'protocol/mirror/host-writes.js';
+const RING = 'protocol/lcr/ring.js';
+const QUORUM = 'protocol/lcr/quorum.js';
+const VIEW = 'protocol/lcr/view.js';
+
+const cluster = (name, ...edits) => ({ name, part: 'cluster', edits });
+const log = (name, ...edits) => ({ name, part: 'log', edits });
+
+export const MUTATIONS = [
+  // The faults of mirror as the papers print it.
+  cluster('a read overtakes an acknowledged write', [
+    'protocol/mirror/host-reads.js',
+    '{ type, chunk, epoch, generation, committed,',
+    '{ type, chunk, epoch, generation, committed: 0,',
+  ]),
+  cluster('a replica takes prewrites out of order', [
+    REPLICA,
+    'write.sequence === this.queue.held + 1',
+    'write.sequence > this.queue.held',
+  ]),
+  cluster('a host writes again without learning the verdict', [
+    HOST_WRITES,
+    'commits(state.layout.verdict, old.epoch, write.sequence)',
+    'false',
+  ]),
+  cluster('a verdict is forgotten before the host has seen it', [
+    'protocol/layout/planner.js',
+    'verdict.through > 0 ? verdict : old.verdict',
+    'verdict',
+  ]),
+  cluster('a host gives up before every replica has aborted', [
+    HOST_WRITES,
+    'voidAt && voidAt.size < this.peers.length',
+    'false',
+  ]),
+  cluster(
+    'a replica goes on serving an epoch that it has reported on',
+    [REPLICA, '!note || note.sealed ||', '!note || note.role === "out" || note.role === "lost" ||'],
+    [REPLICA, 'const inTurn = this.open &&', 'const inTurn ='],
+  ),
+  cluster('a prewrite is acknowledged from memory', [
+    REPLICA,
+    'this.effects.replyWhenDurable(to,',
+    'this.effects.reply(to,',
+  ]),
+
+  // The steps of an epoch change, and resync.
+  cluster('a seal is reported before it is durable', [
+    'chunk-server/service.js',
+    'this.store.whenDurable(() => from.send({ type: "sealed"',
+    'queueMicrotask(() => from.send({ type: "sealed"',
+  ]),
+  cluster('a replica answers alone without a lease', ['protocol/layout/lease.js', 'now < this.until', 'true']),
+  cluster('an epoch opens before a silent lease has run out', [
+    'manager/servers.js',
+    'waited < LEASE_LAPSE_MS',
+    'false',
+  ]),
+  cluster('a returning replica does not copy its unsettled writes', [
+    REPLICA,
+    'wholeBlocks([...redo, ...unsettled])',
+    'redo',
+  ]),
+
+  // Skipped syncs.
+  cluster('the journal is not synced', [
+    'store/journal-file.js',
+    'file.writeThrough(sectors, offset)',
+    'file.write([sectors], offset)',
+  ]),
+  cluster('a checkpoint does not sync the data', ['store/checkpoint.js', 'await files.sync();', '']),
+  log("the managers' log is not synced", ['replicated-log/log-file.js', 'await this.file.sync();', '']),
+
+  // The faults of LCR as the paper prints it.
+  log('the last manager to get an acknowledgement ignores it', [
+    RING,
+    'this.stable[next.origin] = next.serial;',
+    'if (this.after(2) !== next.origin) this.stable[next.origin] = next.serial;',
+  ]),
+  log('a minority forms a view', [QUORUM, 'voters.length > count / 2', 'voters.length > 0']),
+  log('a promise does not survive a restart', [
+    'replicated-log/log.js',
+    'await file.checkpoint(history,',
+    'history.promised = 0; await file.checkpoint(history,',
+  ]),
+  log('a command is forwarded before it is logged', [RING, 'if (logged) {', 'if (false) {']),
+  log('a view does not start from the newest installed one', [
+    QUORUM,
+    'installed - standings[best].installed || applied',
+    'applied',
+  ]),
+  log('a view delivers before every member has installed it', [
+    VIEW,
+    'this.ring.broadcast(null);',
+    'while (ledger.history.inherited.length > 0) ledger.applyNext(false); this.ring.broadcast(null);',
+  ]),
+  log('a blank manager votes', [QUORUM, 'voters.length > count / 2', 'standings.length > count / 2']),
+  log('blank managers found a cluster without the others', [
+    QUORUM,
+    'return standings.length === count',
+    'return standings.length > count / 2',
+  ]),
+];
