@@ -2,6 +2,7 @@
 import { afterAll, afterEach, beforeAll, beforeEach, describe } from 'vitest';
 import { Lab } from './lab/lab.js';
 import { Ashlar } from './scenarios/ashlar.js';
+import { changes } from './scenarios/changes.js';
 import { install } from './scenarios/install.js';
 import { nodes } from './scenarios/nodes.js';
 import { operator } from './scenarios/operator.js';
@@ -25,6 +26,6 @@ afterEach(async ({ task }) => {
   console.error(await ashlar.describe());
 });
 
-for (const scenario of [install, volumes, restarts, nodes, operator, reinstall]) {
+for (const scenario of [install, volumes, restarts, nodes, operator, reinstall, changes]) {
   describe(scenario.name, () => scenario(lab, ashlar, kept));
 }

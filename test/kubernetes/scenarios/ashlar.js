@@ -21,6 +21,10 @@ export class Ashlar {
     return this.lab.get(NAMESPACE, ...args);
   }
 
+  patch(spec) {
+    return this.kubectl('patch', 'storagecluster/ashlar', '--type=merge', '--patch', JSON.stringify({ spec }));
+  }
+
   async pods(name) {
     return (await this.get('pods', ...(name ? [component(name)] : []))).items;
   }

@@ -10,8 +10,6 @@ const storageCluster = (name, namespace, spec = {}) => ({
 });
 
 export function operator(lab, ashlar) {
-  const patch = (spec) =>
-    ashlar.kubectl('patch', 'storagecluster/ashlar', '--type=merge', '-p', JSON.stringify({ spec }));
   const holder = async () => (await ashlar.get('lease/ashlar-operator')).spec.holderIdentity;
   const reason = async (...where) => condition(await lab.get('storagecluster', ...where), 'Ready')?.reason;
 
@@ -25,17 +23,17 @@ export function operator(lab, ashlar) {
   });
 
   test('the API server refuses a bad spec, and a change that would strand the data', async () => {
-    await expect(patch({ managers: 2 })).rejects.toThrow(/spec\.managers/);
-    await expect(patch({ capacity: 'plenty' })).rejects.toThrow(/spec\.capacity/);
-    await expect(patch({ managers: 5 })).rejects.toThrow(/managers cannot be changed/);
-    await expect(patch({ dataDir: '/mnt/other' })).rejects.toThrow(/dataDir cannot be changed/);
+    await expect(ashlar.patch({ managers: 2 })).rejects.toThrow(/spec\.managers/);
+    await expect(ashlar.patch({ capacity: 'plenty' })).rejects.toThrow(/spec\.capacity/);
+    await expect(ashlar.patch({ managers: 5 })).rejects.toThrow(/managers cannot be changed/);
+    await expect(ashlar.patch({ dataDir: '/mnt/other' })).rejects.toThrow(/dataDir cannot be changed/);
   });
 
   test('a spec that only the operator can fault shows in the status and changes nothing', async () => {
     const before = await ashlar.get('deployment/ashlar-manager-0');
-    await patch({ rebuildAfter: '900d' });
+    await ashlar.patch({ rebuildAfter: '900d' });
     await until('the refusal', async () => (await reason('ashlar', '--namespace=ashlar-system')) === 'InvalidSpec');
-    await patch({ rebuildAfter: '10m' });
+    await ashlar.patch({ rebuildAfter: '10m' });
     await ashlar.ready();
     expect((await ashlar.get('deployment/ashlar-manager-0')).spec).toEqual(before.spec);
   });
