@@ -1,6 +1,7 @@
 // Faults that the simulator must catch. Each edit is [file in the build, text that occurs once, its replacement].
 const REPLICA = 'protocol/mirror/replica.js';
-const HOST_WRITES = 'protocol/mirror/host-writes.js';
+const SERVING = 'protocol/mirror/serving.js';
+const STREAM = 'protocol/mirror/host-stream.js';
 const RING = 'protocol/lcr/ring.js';
 const QUORUM = 'protocol/lcr/quorum.js';
 const VIEW = 'protocol/lcr/view.js';
@@ -12,38 +13,57 @@ export const MUTATIONS = [
   // The faults of mirror as the papers print it.
   cluster('a read overtakes an acknowledged write', [
     'protocol/mirror/host-reads.js',
-    '{ type, chunk, epoch, generation, committed,',
-    '{ type, chunk, epoch, generation, committed: 0,',
+    'epoch: layout.epoch, generation, committed,',
+    'epoch: layout.epoch, generation, committed: 0,',
   ]),
-  cluster('a replica takes prewrites out of order', [
-    REPLICA,
-    'write.sequence === this.queue.held + 1',
-    'write.sequence > this.queue.held',
+  cluster("a read does not wait for another host's prewrite", [
+    SERVING,
+    'its !== lane || sequence',
+    'its === lane && sequence',
   ]),
+  cluster('a prewrite below a pending one is taken', [
+    'protocol/mirror/conflicts.js',
+    'timestamp > highest ? 0 : highest',
+    '0',
+  ]),
+  cluster('a replica takes prewrites out of order', [SERVING, 'step.sequence > lane.held + 1', 'false']),
   cluster('a host writes again without learning the verdict', [
-    HOST_WRITES,
-    'commits(state.layout.verdict, old.epoch, write.sequence)',
+    'protocol/mirror/host-writes.js',
+    'commits(state.layout.verdicts, state.generation, epoch, write.sequence)',
     'false',
   ]),
   cluster('a verdict is forgotten before the host has seen it', [
     'protocol/layout/planner.js',
-    'verdict.through > 0 ? verdict : old.verdict',
-    'verdict',
+    'old.writers.includes(writer) &&',
+    'false &&',
   ]),
   cluster('a host gives up before every replica has aborted', [
-    HOST_WRITES,
-    'voidAt && voidAt.size < this.peers.length',
-    'false',
+    STREAM,
+    'abort.confirmed.size === peers.length',
+    'true',
   ]),
-  cluster(
-    'a replica goes on serving an epoch that it has reported on',
-    [REPLICA, '!note || note.sealed ||', '!note || note.role === "out" || note.role === "lost" ||'],
-    [REPLICA, 'const inTurn = this.open &&', 'const inTurn ='],
-  ),
-  cluster('a prewrite is acknowledged from memory', [
+  cluster('a replica goes on serving an epoch that it has reported on', [
     REPLICA,
-    'this.effects.replyWhenDurable(to,',
-    'this.effects.reply(to,',
+    'return this.open && epoch === this.epoch &&',
+    'return ["member", "joiner"].includes(this.note?.role) && epoch === this.epoch &&',
+  ]),
+  cluster('a prewrite is acknowledged from memory', [SERVING, 'effects.replyWhenDurable(link,', 'effects.reply(link,']),
+
+  // Shared and quorum volumes.
+  cluster('a shared write is sent without notice', [
+    STREAM,
+    'if (!state.rules.shared) return this.disseminate',
+    'return this.disseminate',
+  ]),
+  cluster('one sealed replica ends an epoch of a quorum', [
+    'protocol/layout/layout.js',
+    'Math.max(1, readQuorum - (replicas - members.length))',
+    '1',
+  ]),
+  cluster("a quorum's verdict overlooks the members that did not report", [
+    'protocol/layout/verdict.js',
+    'rules.minReplicas - (layout.members.length - members.length)',
+    'rules.minReplicas',
   ]),
 
   // The steps of an epoch change, and resync.
@@ -60,7 +80,7 @@ export const MUTATIONS = [
   ]),
   cluster('a returning replica does not copy its unsettled writes', [
     REPLICA,
-    'wholeBlocks([...redo, ...unsettled])',
+    'wholeBlocks([...redo, ...lacks.redo])',
     'redo',
   ]),
 

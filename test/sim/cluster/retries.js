@@ -15,13 +15,21 @@ export class Retries {
 
   observe(message) {
     for (const { chunk, layout } of message.assignments ?? []) {
-      if (layout.verdict) this.#verdicts.set(`${chunk} ${layout.verdict.epoch}`, layout.verdict);
+      for (const verdict of layout.verdicts)
+        this.#verdicts.set(`${chunk} ${verdict.writer} ${verdict.epoch}`, [verdict]);
     }
-    if (message.type !== 'prewrite' || !message.data) return;
+    if (message.type !== 'prewrite' || !message.data || message.forwarded) return;
     const last = this.#attempts.get(message.data);
     this.#attempts.set(message.data, message);
     if (!last || last.epoch === message.epoch) return;
-    if (commits(this.#verdicts.get(`${last.chunk} ${last.epoch}`), last.epoch, last.sequence)) {
+    if (
+      commits(
+        this.#verdicts.get(`${last.chunk} ${last.generation} ${last.epoch}`) ?? [],
+        last.generation,
+        last.epoch,
+        last.sequence,
+      )
+    ) {
       this.fail(new Error(`write ${last.sequence} of epoch ${last.epoch} was committed, and is sent again`));
     }
   }

@@ -4,9 +4,9 @@ import { Cluster } from './cluster.js';
 import { heal } from './heal.js';
 
 /** Runs a story on a new cluster, whose one volume is open at `client`; then heals it and checks every block. */
-function scenario(name, story) {
+function scenario(name, story, setup = {}) {
   test(name, async () => {
-    const cluster = new Cluster(new World(1), {});
+    const cluster = new Cluster(new World(1), setup);
     await cluster.found();
     const [{ clients, history }] = cluster.volumes;
     /** Gives how long the request took. */
@@ -35,11 +35,31 @@ scenario('a frozen server holds a write up for less than 3 s', async ({ cluster,
   cluster.servers[1].process.resume();
 });
 
-scenario('so does the loss of a server together with the director', async ({ cluster, client, request }) => {
-  const restarts = [cluster.servers[1], cluster.managers[0]].map((machine) => machine.stop('powerLoss'));
-  expect(await request(client, 'write')).toBeLessThan(3000);
-  for (const restart of restarts) restart();
-});
+scenario(
+  'a frozen server holds up no request of a quorum volume, nor do its eviction and return',
+  async ({ cluster, world, client, request }) => {
+    const { process } = cluster.servers.find(({ node }) => node === client.gateway.node);
+    const waits = [];
+    for (const change of [() => process.pause(), () => process.resume()]) {
+      change();
+      for (const until = world.now + 3000; world.now < until; await world.run(10)) {
+        waits.push(await request(client, 'read'), await request(client, 'write'));
+      }
+    }
+    expect(cluster.manager.state.named('volume-0').layouts[0].epoch).toBeGreaterThan(4);
+    expect(Math.max(...waits)).toBeLessThan(150);
+  },
+  { volumes: [{ chunks: 1, protocol: 'quorum', replicas: 3, minReplicas: 2, readQuorum: 2, writeQuorum: 2 }] },
+);
+
+scenario(
+  'the loss of a server with the director holds a write up for less than 3 s',
+  async ({ cluster, client, request }) => {
+    const restarts = [cluster.servers[1], cluster.managers[0]].map((machine) => machine.stop('powerLoss'));
+    expect(await request(client, 'write')).toBeLessThan(3000);
+    for (const restart of restarts) restart();
+  },
+);
 
 scenario(
   'a replica that a read shows to have lost a write is replaced',
@@ -86,7 +106,10 @@ scenario(
     await world.run(100);
     const [{ store, running }] = cluster.servers;
     const [chunk] = store.chunkIds();
-    const { epoch, generation } = running.service.replicas.get(chunk).note;
+    const {
+      epoch,
+      writers: [generation],
+    } = running.service.replicas.get(chunk).note;
     const { note } = store.chunk(chunk);
     const replies = [];
     const read = { type: 'read', chunk, epoch, generation, committed: 1, request: 1, offset: 0, length: 4096 };
