@@ -138,8 +138,8 @@ export class Cluster {
   }
 
   /** `parameters` are a StorageClass's. */
-  createVolume(name, sizeBytes, parameters = {}) {
-    return this.admin.createVolume({ name, sizeBytes, ...parseSettings(parameters) });
+  createVolume(name, sizeBytes, parameters = {}, shared = false) {
+    return this.admin.createVolume({ name, sizeBytes, ...parseSettings(parameters, shared) });
   }
 
   uri(volume, gateway = 'gateway-0') {
