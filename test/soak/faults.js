@@ -1,14 +1,15 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { seededRandom } from '../sim/world.js';
-import { cutPower } from './power/undo.js';
+import { Worker } from 'node:worker_threads';
 
 async function partition({ kind, peers, outward, holdMs }, victims, { cluster, network }) {
   const near = victims.map(({ address }) => address);
   const far = peers.map((name) => cluster.named(name).address);
   const both = kind === 'partition';
-  const heals = [(both || outward) && network.cut(near, far), (both || !outward) && network.cut(far, near)];
+  const directions = [(both || outward) && [near, far], (both || !outward) && [far, near]];
+  const heal = await network.cut(directions.filter(Boolean));
   await sleep(holdMs);
-  for (const heal of heals) if (heal) heal();
+  await heal();
 }
 
 async function freeze({ holdMs }, victims) {
@@ -18,12 +19,12 @@ async function freeze({ holdMs }, victims) {
 }
 
 async function crash({ kind, holdMs, againAfterMs, survival, seed }, victims, { effects }) {
-  const random = seededRandom(seed);
   async function strike() {
     await Promise.all(victims.map((victim) => victim.kill()));
-    for (const { dataDir } of victims) {
-      if (kind !== 'power-loss' || !dataDir) continue;
-      const lost = cutPower(dataDir, () => random.chance(survival));
+    if (kind !== 'power-loss') return;
+    const workerData = { dataDirs: victims.flatMap(({ dataDir }) => dataDir ?? []), survival, seed };
+    const [losses] = await once(new Worker(new URL('power/cut.js', import.meta.url), { workerData }), 'message');
+    for (const lost of losses) {
       effects.lostSectors += lost.sectors;
       effects.lostNames += lost.names;
     }

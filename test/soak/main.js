@@ -17,7 +17,9 @@ const USAGE = `usage: npm run soak -- [--faults N] [--seed N] [--results DIR] [-
 function readOptions() {
   try {
     const text = { type: 'string' };
-    const { values } = parseArgs({ options: { faults: text, seed: text, results: text, 'skip-syncs': { type: 'boolean' } } });
+    const { values } = parseArgs({
+      options: { faults: text, seed: text, results: text, 'skip-syncs': { type: 'boolean' } },
+    });
     const whole = (name, fallback) => {
       if (/^\d{1,9}$/.test(values[name] ?? '0')) return Number(values[name] ?? fallback);
       throw new Error(`--${name} takes a whole number below a billion, not ${values[name]}`);
@@ -43,7 +45,9 @@ function print({ byKind, longestMixedPauseMs, load, effects }) {
     line(kind, target, count, alone, seconds(longestPauseMs), seconds(thatFaultMs));
   }
   console.log('\nPauses are of NBD clients, in faults that struck a whole cluster alone.');
-  console.log(`In the others, which may leave too few copies to go on, the longest was ${seconds(longestMixedPauseMs)}.`);
+  console.log(
+    `In the others, which may leave too few copies to go on, the longest was ${seconds(longestMixedPauseMs)}.`,
+  );
   for (const [name, count] of Object.entries({ ...load, ...effects })) {
     console.log(`${String(count).padStart(10)} ${name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`)}`);
   }

@@ -1,6 +1,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { run } from '../system/tools.js';
 
 const feed = (input, program, ...args) => execFileSync(program, args, { input, encoding: 'utf8' });
 
@@ -11,6 +12,7 @@ const feed = (input, program, ...args) => execFileSync(program, args, { input, e
 export class Network {
   #hosts = 0;
   #cuts = new Set();
+  #applied = Promise.resolve();
 
   constructor() {
     if (readFileSync('/proc/net/route', 'utf8').trim().includes('\n')) {
@@ -36,14 +38,13 @@ export class Network {
     return { address, enter };
   }
 
-  /** Drops every packet from one list of addresses to another, until the result is called. */
-  cut(from, to) {
-    const cut = { from, to };
-    this.#cuts.add(cut);
-    this.#apply();
+  /** For each `[from, to]`, drops every packet from one list of addresses to the other, until the result is called. */
+  async cut(directions) {
+    for (const direction of directions) this.#cuts.add(direction);
+    await this.#apply();
     return () => {
-      this.#cuts.delete(cut);
-      this.#apply();
+      for (const direction of directions) this.#cuts.delete(direction);
+      return this.#apply();
     };
   }
 
@@ -51,9 +52,11 @@ export class Network {
     return Number(/packets (\d+)/.exec(feed('', 'nft', 'list', 'counter', 'ip', 'soak', 'dropped'))[1]);
   }
 
+  /** Replaces all the rules in one transaction. */
   #apply() {
-    const rule = ({ from, to }) =>
+    const rule = ([from, to]) =>
       `add rule ip soak forward ip saddr { ${from} } ip daddr { ${to} } counter name dropped drop`;
-    feed(['flush chain ip soak forward', ...[...this.#cuts].map(rule)].join('\n'), 'nft', '-f', '-');
+    const replace = () => run('nft', [['flush chain ip soak forward', ...[...this.#cuts].map(rule)].join('; ')]);
+    return (this.#applied = this.#applied.then(replace));
   }
 }

@@ -13,6 +13,9 @@ const DECK = Object.entries({
 /** A run of this many faults has every kind on every role. */
 export const DECK_SIZE = DECK.length;
 
+/** One episode in this many has long faults. */
+const LONG_EVERY = 6;
+
 const namesOf = (wanted) => MEMBERS.filter(wanted).map(({ name }) => name);
 
 function victimsOf(target, random) {
@@ -36,7 +39,9 @@ function peersOf(victims, random) {
 function detail({ kind, target }, long, random) {
   const victims = victimsOf(target, random);
   // A long fault outlasts a lease, so that a server is evicted and has to catch up.
-  const holdMs = long ? random.int(2500, 5500) : random.int(20, 600);
+  // A restart takes time of its own, so a short crash needs no more.
+  const shortMs = kind === 'kill' || kind === 'power-loss' ? 150 : 600;
+  const holdMs = long ? random.int(2200, 5000) : random.int(20, shortMs);
   const fault = { kind, target, victims, holdMs, seed: random.int(0, 2 ** 31) };
   if (kind.endsWith('partition')) return { ...fault, peers: peersOf(victims, random), outward: random.chance(0.5) };
   if (kind === 'freeze') return fault;
@@ -64,8 +69,8 @@ export function planEpisodes(random, count) {
   cards.length = count;
   const episodes = [];
   while (cards.length > 0) {
-    const size = random.pick([1, 1, 1, 2, 2, 3, 3, 4]);
-    const long = random.chance(0.25);
+    const size = random.pick([1, 1, 1, 2, 3, 4, 5]);
+    const long = episodes.length % LONG_EVERY === 1;
     const faults = [];
     while (faults.length < size && cards.length > 0) {
       const first = faults.length === 0;

@@ -18,9 +18,10 @@ import { Tally } from './tally.js';
 const STUCK_MS = 120_000;
 /** Clients work flat out for this long on either side of a fault, so that it finds requests in flight. */
 const RUSH_MS = 25;
+/** A volume's clients take its gateways in turn. `parameters` are a StorageClass's. */
 const VOLUMES = [
-  { name: 'three-copies', gateway: 'gateway-0', parameters: {} },
-  { name: 'two-copies', gateway: 'gateway-1', parameters: { replicas: '2' } },
+  { name: 'three-copies', gateways: ['gateway-0'], parameters: {} },
+  { name: 'two-copies', gateways: ['gateway-1'], parameters: { replicas: '2' } },
 ];
 /** Across the edges of chunks, and two in one chunk. */
 const OFFSETS = [CHUNK_BYTES - RANGE_BYTES / 2, CHUNK_BYTES + RANGE_BYTES, 2 * CHUNK_BYTES - RANGE_BYTES / 2];
@@ -31,7 +32,8 @@ const random = seededRandom(seed);
 const episodes = planEpisodes(random.fork(), faults);
 const tally = new Tally();
 const logs = join(dir, 'logs');
-const journal = (fields) => appendFileSync(join(logs, 'rig.log'), `${JSON.stringify({ time: Date.now(), ...fields })}\n`);
+const journal = (fields) =>
+  appendFileSync(join(logs, 'rig.log'), `${JSON.stringify({ time: Date.now(), ...fields })}\n`);
 
 let fail;
 const failed = new Promise((_, reject) => (fail = reject));
@@ -63,10 +65,10 @@ async function setUp() {
   await whole();
   const create = (name, sizeBytes, parameters) =>
     until(`${name} exists`, () => cluster.admin.createVolume({ name, sizeBytes, ...parseSettings(parameters) }));
-  for (const [salt, { name, gateway, parameters }] of VOLUMES.entries()) {
+  for (const [salt, { name, gateways, parameters }] of VOLUMES.entries()) {
     await create(name, 3 * CHUNK_BYTES, parameters);
-    const { socket } = cluster.named(gateway);
-    for (const offset of OFFSETS) {
+    for (const [index, offset] of OFFSETS.entries()) {
+      const { socket } = cluster.named(gateways[index % gateways.length]);
       clients.push(new VerifyingClient({ volume: name, socket, offset, salt, random: random.fork() }));
     }
   }
@@ -90,6 +92,15 @@ async function play(episode) {
   const pauseMs = Math.round(longestPause());
   journal({ pauseMs });
   if (tally.add(episode.faults, wasWhole, pauseMs)) console.log(tally.progress(faults));
+}
+
+/** Counts the times that a healthy cluster lost a copy, which shows that faults get as far as eviction and resync. */
+async function watchHealth() {
+  for (let was = 'healthy'; ; await sleep(500)) {
+    const health = (await rig.cluster.admin.status().catch(() => undefined))?.health ?? was;
+    if (was === 'healthy' && health !== was) tally.effects.degradations++;
+    was = health;
+  }
 }
 
 async function conclude() {
@@ -118,7 +129,9 @@ async function loseUnsyncedWrites() {
 async function soak() {
   await setUp();
   if (skipSyncs) return loseUnsyncedWrites();
+  void watchHealth();
   for (const episode of episodes) await play(episode);
+  journal({ concluding: true });
   await conclude();
 }
 

@@ -3,7 +3,7 @@ const PROGRESS_EVERY = 25;
 /** The figures of a run. */
 export class Tally {
   /** Evidence that the faults did something. */
-  effects = { lostSectors: 0, lostNames: 0, droppedPackets: 0 };
+  effects = { lostSectors: 0, lostNames: 0, droppedPackets: 0, degradations: 0 };
   scrub;
   #rows = new Map();
   #faults = 0;

@@ -62,7 +62,7 @@ function beginChange({ inode, reader }, offset, length, fields) {
 /** Holes have nothing to bring back, so only the data in the range is noted. */
 function beginErase(file, from, to) {
   const ends = [];
-  for (let at = Number(lseek(file.reader, from, SEEK_DATA)); at >= 0 && at < to; ) {
+  for (let at = Number(lseek(file.reader, from, SEEK_DATA)); at >= 0 && at < to;) {
     const end = Math.min(Number(lseek(file.reader, at, SEEK_HOLE)), to, at + PIECE_BYTES);
     if (end > at) ends.push(beginChange(file, at, end - at));
     at = Number(lseek(file.reader, Math.max(end, at), SEEK_DATA));

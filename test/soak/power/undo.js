@@ -34,7 +34,7 @@ function* notesIn(path) {
     const bytes = Buffer.allocUnsafe(length);
     return fs.readSync(fd, bytes) === length ? bytes : undefined;
   };
-  for (let length, body; (length = take(4)) && (body = take(length.readUInt32LE())); ) yield deserialize(body);
+  for (let length, body; (length = take(4)) && (body = take(length.readUInt32LE()));) yield deserialize(body);
   fs.closeSync(fd);
 }
 

@@ -49,7 +49,12 @@ async function unsynced(disk, blocks) {
 test.each([
   ['all that was not synced is forgotten', [unsynced], false, { f: 'aaaa' }],
   ['or all of it survives', [unsynced], true, { f: 'b0cccc' }],
-  ["a sync covers a dead process's writes", [unsynced, async (disk) => (await disk.open('f')).sync()], false, { f: 'b0cccc' }],
+  [
+    "a sync covers a dead process's writes",
+    [unsynced, async (disk) => (await disk.open('f')).sync()],
+    false,
+    { f: 'b0cccc' },
+  ],
   [
     'a write with O_DSYNC saves itself alone',
     [
