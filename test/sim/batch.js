@@ -8,7 +8,7 @@ import { runLogSchedule } from './log/schedule.js';
 const LOG_EVERY = 4;
 
 // Pages of the simulated disks then come from a pool, which is much cheaper than one allocation each.
-Buffer.poolSize = 2 ** 20;
+Buffer.poolSize = 2 ** 18;
 
 let stray;
 for (const event of ['unhandledRejection', 'uncaughtException']) process.on(event, (error) => (stray ??= error));

@@ -82,7 +82,9 @@ function setPage(pages, index, page) {
 
 function pagesOf(position, length) {
   const first = Math.floor(position / PAGE);
-  return Array.from({ length: Math.ceil((position + length) / PAGE) - first }, (_, i) => first + i);
+  const pages = [];
+  for (let index = first; index * PAGE < position + length; index++) pages.push(index);
+  return pages;
 }
 
 export class SimDisk {

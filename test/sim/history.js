@@ -22,8 +22,8 @@ export class VolumeHistory {
     const operation = { kind, sector, sectors, value, start: ++this.#instant, end: undefined, values: undefined };
     this.#operations.push(operation);
     if (what !== 'write') return { operation };
-    const data = Buffer.allocUnsafeSlow(sectors * SECTOR);
-    const words = new Uint32Array(data.buffer);
+    const data = Buffer.allocUnsafe(sectors * SECTOR);
+    const words = new Uint32Array(data.buffer, data.byteOffset, sectors * WORDS);
     for (let i = 0; i < sectors; i++) words.fill(this.#word(value, sector + i), i * WORDS, (i + 1) * WORDS);
     return { operation, data };
   }
@@ -58,13 +58,15 @@ export class VolumeHistory {
     const bytes = whole ? buffers[0] : new Uint8Array(Buffer.concat(buffers));
     if (bytes.length !== sectors * SECTOR) throw new Error(`a read of ${sectors} sectors gave ${bytes.length} bytes`);
     const words = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
-    return Array.from({ length: sectors }, (_, i) => {
+    const values = [];
+    for (let i = 0; i < sectors; i++) {
       const word = words[i * WORDS];
       let intact = word === 0 || word === this.#word(word >>> 16, sector + i);
       for (let at = i * WORDS; intact && at < (i + 1) * WORDS; at++) intact = words[at] === word;
       if (!intact) throw new Error(`sector ${sector + i} of ${this.name} holds bytes that were never written there`);
-      return word >>> 16;
-    });
+      values.push(word >>> 16);
+    }
+    return values;
   }
 
   /** Throws unless every block is strictly linearizable. Gives the number of operations, which must all have ended. */

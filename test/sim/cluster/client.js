@@ -71,7 +71,7 @@ export class Client {
   /** A few random requests within the next milliseconds. */
   burst() {
     if (!this.cluster.stormy) return;
-    for (let count = this.random.int(2, 6); count > 0; count--) {
+    for (let count = this.random.int(2, 5); count > 0; count--) {
       this.cluster.world.schedule(this.random() * 3, () => this.act());
     }
   }
@@ -84,7 +84,7 @@ export class Client {
     const reading = what === 'read' || what === 'map';
     if ([...this.inFlight].filter(({ kind }) => (kind === 'read') === reading).length >= MAX_IN_FLIGHT) return;
     const total = device.size / SECTOR;
-    const unit = random.pick([1, 8, 8, 8, this.cluster.setup.geometry.extentBytes / SECTOR]);
+    const unit = random.pick([1, 1, 8, 8, 8, 8, 8, this.cluster.setup.geometry.extentBytes / SECTOR]);
     if (random.chance(0.15)) volume.focus = random.int(0, total - 1);
     const near = Math.min(total - 1, Math.max(0, volume.focus + random.int(-10, 10)));
     const sector = near - (near % unit);

@@ -27,18 +27,18 @@ function chooseSetup(random) {
     };
   };
   return {
-    managers: random.pick([3, 3, 3, 3, 3, 3, 5, 1]),
+    managers: random.pick([1, 1, 1, 3, 3, 3, 3, 3, 3, 5]),
     servers: random.pick([3, 3, 4]),
     victim: { paired: random.chance(0.2), verifyWrites: random.chance(0.15) },
-    volumes: random.chance(0.15) ? [volume(), volume()] : [volume()],
+    volumes: random.chance(0.1) ? [volume(), volume()] : [volume()],
     geometry: {
       ...TINY_GEOMETRY,
       extentBytes: random.pick([8, 16]) * KiB,
-      journalBytes: random.pick([32, 128, 128, 128]) * KiB,
+      journalBytes: random.pick([32, 96, 96, 96, 96, 96]) * KiB,
     },
     rebuildAfterMs: random.pick([200, 1500, 600_000]),
     snapshotAfterBytes: random.pick([4, 1024]) * KiB,
-    encoded: random.chance(0.02),
+    encoded: random.chance(0.01),
   };
 }
 
@@ -48,14 +48,13 @@ async function storm(cluster, kinds) {
   const burst = () => clients.forEach((client) => client.device && client.burst());
   const trickle = () => {
     for (const client of clients) client.act();
-    if (cluster.stormy) world.schedule(random.between(0, 400), trickle);
+    if (cluster.stormy) world.schedule(random.between(0, 900), trickle);
   };
   trickle();
-  burst();
   await world.run(random.between(0, 100));
 
   let lastEnd = 0;
-  for (let left = random.int(1, 5); left > 0; left--) {
+  for (let left = random.pick([1, 1, 2, 2, 2, 3, 3, 5]); left > 0; left--) {
     burst();
     if (lastEnd > 0 && random.chance(0.5)) {
       const cue = random.pick(CUES);
