@@ -6,7 +6,7 @@ const SECTOR = 512;
 export const RANGE_BYTES = 1.25 * 2 ** 20;
 const SECTORS = RANGE_BYTES / SECTOR;
 /** Keeps the load light, so that two cores have time left for faults. */
-const THINK_MS = 40;
+const THINK_MS = 200;
 const HISTORY = 200;
 
 /** An NBD client that reads, writes and zeroes a range of its own, one request at a time, and checks every read. */

@@ -6,11 +6,11 @@ import { connectAdmin } from '../../dist/admin/client.js';
 import { ASHLAR, until } from '../cluster/harness.js';
 
 const [DATA_PORT, ADMIN_PORT, METRICS_PORT] = [7000, 7001, 7002];
-/** One more chunk server than a volume has replicas, and a short grace, so that the longest faults move data. */
+/** Short, so that the longest faults move the data of the volumes that have a server to spare. */
 const REBUILD_AFTER = '3s';
 
 /** Node N has the Nth process of each role, if there is one. */
-export const MEMBERS = Object.entries({ manager: 3, 'chunk-server': 4, gateway: 2 }).flatMap(([role, count]) =>
+export const MEMBERS = Object.entries({ manager: 3, 'chunk-server': 5, gateway: 2 }).flatMap(([role, count]) =>
   Array.from({ length: count }, (_, index) => ({ name: `${role}-${index}`, role, index, node: `node-${index}` })),
 );
 

@@ -18,13 +18,21 @@ import { Tally } from './tally.js';
 const STUCK_MS = 120_000;
 /** Clients work flat out for this long on either side of a fault, so that it finds requests in flight. */
 const RUSH_MS = 25;
-/** A volume's clients take its gateways in turn. `parameters` are a StorageClass's. */
+const [ONE, OTHER, BOTH] = [['gateway-0'], ['gateway-1'], ['gateway-0', 'gateway-1']];
+/** A client for each entry of `gateways`; a volume at two gateways is shared. `parameters` are a StorageClass's. */
 const VOLUMES = [
-  { name: 'three-copies', gateways: ['gateway-0'], parameters: {} },
-  { name: 'two-copies', gateways: ['gateway-1'], parameters: { replicas: '2' } },
+  { name: 'mirror-3', gateways: [...ONE, ...ONE], parameters: { dissemination: 'fanout' } },
+  { name: 'mirror-2', gateways: OTHER, parameters: { replicas: '2' } },
+  { name: 'mirror-5-ring', gateways: OTHER, parameters: { replicas: '5', dissemination: 'ring' } },
+  { name: 'quorum-3', gateways: [...OTHER, ...OTHER], parameters: { protocol: 'quorum' } },
+  { name: 'quorum-5-ring', gateways: ONE, parameters: { protocol: 'quorum', replicas: '5', dissemination: 'ring' } },
+  { name: 'shared-mirror-3-ring', gateways: BOTH, parameters: { dissemination: 'ring' } },
+  { name: 'shared-mirror-5', gateways: BOTH, parameters: { replicas: '5', dissemination: 'fanout' } },
+  { name: 'shared-quorum-3', gateways: BOTH, parameters: { protocol: 'quorum' } },
+  { name: 'shared-quorum-5', gateways: BOTH, parameters: { protocol: 'quorum', replicas: '5' } },
 ];
-/** Across the edges of chunks, and two in one chunk. */
-const OFFSETS = [CHUNK_BYTES - RANGE_BYTES / 2, CHUNK_BYTES + RANGE_BYTES, 2 * CHUNK_BYTES - RANGE_BYTES / 2];
+/** Across the edge of a chunk, and beside that in the second chunk. */
+const OFFSETS = [CHUNK_BYTES - RANGE_BYTES / 2, CHUNK_BYTES + RANGE_BYTES];
 const TOTAL_POWER_LOSS = { kind: 'power-loss', target: 'all-nodes', afterMs: 0, holdMs: 0, survival: 0, seed: 0 };
 
 const { dir, seed, faults, skipSyncs } = JSON.parse(process.argv[2]);
@@ -63,13 +71,15 @@ const longestPause = () => Math.max(...clients.map((client) => client.takePause(
 async function setUp() {
   const cluster = (rig.cluster = await startCluster({ dir, network: rig.network, fail, skipSyncs }));
   await whole();
-  const create = (name, sizeBytes, parameters) =>
-    until(`${name} exists`, () => cluster.admin.createVolume({ name, sizeBytes, ...parseSettings(parameters) }));
+  const create = (name, sizeBytes, parameters, shared) =>
+    until(`${name} exists`, () =>
+      cluster.admin.createVolume({ name, sizeBytes, ...parseSettings(parameters, shared) }),
+    );
   for (const [salt, { name, gateways, parameters }] of VOLUMES.entries()) {
-    await create(name, 3 * CHUNK_BYTES, parameters);
-    for (const [index, offset] of OFFSETS.entries()) {
-      const { socket } = cluster.named(gateways[index % gateways.length]);
-      clients.push(new VerifyingClient({ volume: name, socket, offset, salt, random: random.fork() }));
+    await create(name, CHUNK_BYTES + 2 * RANGE_BYTES, parameters, new Set(gateways).size > 1);
+    for (const [index, gateway] of gateways.entries()) {
+      const { socket } = cluster.named(gateway);
+      clients.push(new VerifyingClient({ volume: name, socket, offset: OFFSETS[index], salt, random: random.fork() }));
     }
   }
   if (!skipSyncs) {
