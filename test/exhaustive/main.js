@@ -11,7 +11,8 @@ const TWO_WRITERS = { clients: [W, W], lastRounds: [6, 6], crashes: true };
 const SEARCHES = [
   { ...TIE, histories: ['', 'a'] },
   { ...TWO_WRITERS, histories: ['', 'a', 'ab', 'b', 'ba'] },
-  { clients: [W, R], lastRounds: [5, 5], crashes: true, aborts: true, stragglers: true, histories: ['', 'a'] },
+  { clients: [W, R], lastRounds: [4, 4], crashes: true, aborts: true, histories: ['', 'a'] },
+  { clients: [W, R], lastRounds: [6, 6], crashes: true, stragglers: true, histories: ['', 'a'] },
   { ...TIE, fault: 'tie' },
   { ...TIE, fault: 'no-contest' },
   { ...TWO_WRITERS, fault: 'overwritten' },

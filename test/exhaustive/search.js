@@ -26,8 +26,11 @@ export function search(core, { clients: kinds, lastRounds, crashes = false, abor
   const ended = (status) => ({ status, client: -1, at: -1, reply: -1, floor: 0, cut: '' });
 
   const sentBy = ({ client }) => clients.items[client]?.sent;
-  const isSentByOther = ({ operations }, index) =>
-    operations.some((other, at) => at !== index && sentBy(other) === sentBy(operations[index]));
+  function movedOn(state, index) {
+    const sent = sentBy(state.operations[index]);
+    if (stragglers || state.operations.some((other, at) => at !== index && sentBy(other) === sent)) return state;
+    return { ...state, network: state.network.filter((tuple) => tuple !== sent) };
+  }
 
   function visit(state, index, at) {
     let operation = state.operations[index];
@@ -40,7 +43,7 @@ export function search(core, { clients: kinds, lastRounds, crashes = false, abor
     state = { ...state, replicas: state.replicas.with(at, reply) };
     if (operation.at < 0) return changed(state, index, { ...operation, at, reply });
 
-    if (!stragglers) state.network = state.network.filter((tuple) => tuple !== sent || isSentByOther(state, index));
+    state = movedOn(state, index);
     const { client, result } = step(operation.client, operation.reply, reply);
     if (result !== undefined) {
       return changed(
@@ -62,7 +65,7 @@ export function search(core, { clients: kinds, lastRounds, crashes = false, abor
       // A reader that crashes, or a writer that has proposed nothing, is the same as one that is slow.
       if (status === 'new' || visited >= 0) continue;
       if (crashes && clients.items[client].core.first) yield changed(state, index, ended('crashed'));
-      if (aborts) yield changed(state, index, { client: resume(client) });
+      if (aborts) yield changed(movedOn(state, index), index, { client: resume(client) });
     }
     for (const tuple of state.network) {
       for (const [at, held] of state.replicas.entries()) {
@@ -154,8 +157,13 @@ function tabulate(core, kinds) {
     };
   };
   const writers = kinds.map((_, index) => index + 1);
-  const number = ({ index, serial }, { change: _, ...fields }) =>
-    clients.number({ index, serial, core: fields, sent: fields.sent ? tuples.number(fields.sent) : -1 });
+  const number = ({ index, serial }, client) =>
+    clients.number({
+      index,
+      serial,
+      core: { ...client, change: undefined },
+      sent: client.sent ? tuples.number(client.sent) : -1,
+    });
 
   function revive(client) {
     const owner = { ...clients.items[client] };
@@ -164,7 +172,7 @@ function tabulate(core, kinds) {
       content: (base.content ?? '') + letter(owner.index),
     });
     const change = kinds[owner.index] === 'write' ? { isMoot: () => false, apply } : undefined;
-    return [owner, Object.assign(new core.Client(change), owner.core)];
+    return [owner, Object.assign(new core.Client(), owner.core, { change })];
   }
 
   return {

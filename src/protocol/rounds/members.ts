@@ -17,7 +17,8 @@ export function nextRoles(
   { sound, lost }: Pick<Outcome, 'sound' | 'lost'>,
 ): Pick<Layout, 'members' | 'joiners'> {
   const stateOf = (server: ServerId): SealReport['state'] | undefined => sound.get(server)?.state;
-  const members = old.members.filter((server) => !lost.includes(server));
+  // One that misses the chunk's birth has no copy, so on its return it would not know to ask about it.
+  const members = old.members.filter((server) => (old.epoch === 1 ? sound.has(server) : !lost.includes(server)));
   const joiners = old.joiners.filter(({ server }) => stateOf(server) === 'joining' || stateOf(server) === 'joined');
   const [joiner] = joiners;
   if (!joiner || stateOf(joiner.server) !== 'joined' || members.length < old.members.length)

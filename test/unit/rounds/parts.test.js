@@ -62,7 +62,7 @@ test('the host that has waited longest has the block, until it ends or is overta
   expect([waits(2, 0), waits(1, 0)]).toEqual([false, false]);
 });
 
-const MOVING = { members: ['A', 'B', 'X'], joiners: [{ server: 'J', replaces: 'X' }] };
+const MOVING = { epoch: 5, members: ['A', 'B', 'X'], joiners: [{ server: 'J', replaces: 'X' }] };
 const isQuorum = (layout, replicas, names) => {
   const voters = new Voters(layout, replicas);
   return voters.isQuorum([...names].reduce((set, name) => set | voters.bit(name), 0));
@@ -88,4 +88,10 @@ test('a silent member stays, and a joiner is not promoted as a member is lost', 
   };
   expect(next({ A: 'member', X: 'member', J: 'joined' })).toEqual({ members: ['A', 'B', 'J'], joiners: [] });
   expect(next({ A: 'member', X: 'member', J: 'joined' }, ['B'])).toEqual({ ...MOVING, members: ['A', 'X'] });
+});
+
+test("a member that misses a chunk's birth leaves, so that its place is filled", () => {
+  const sound = new Map([...'AB'].map((server) => [server, { state: 'member' }]));
+  const born = { epoch: 1, members: [...'ABC'], joiners: [] };
+  expect(nextRoles(3, born, { sound, lost: [] }).members).toEqual(['A', 'B']);
 });
