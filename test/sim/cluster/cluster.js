@@ -53,7 +53,7 @@ export class Cluster {
 
     const retries = new Retries((violation) => world.fail(violation));
     this.network.tap = (from, to, message) => {
-      if (message.assignments) for (const { layout } of message.assignments) this.harm.noteLayout(layout);
+      if (message.assignments) for (const assignment of message.assignments) this.harm.noteLayout(assignment);
       retries.observe(message);
       return this.tap?.(from, to, message);
     };

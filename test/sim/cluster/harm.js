@@ -35,9 +35,10 @@ export class Harm {
     return true;
   }
 
-  noteLayout({ members }) {
-    if (members.length > 1) return;
-    this.#soleMembers.add(members[0]);
+  /** Rounds cannot do without any member of a bare majority, so there each counts as the only one. */
+  noteLayout({ layout: { members }, rules: { protocol, shared, readQuorum } }) {
+    if (members.length > (protocol === 'quorum' && shared ? readQuorum : 1)) return;
+    for (const member of members) this.#soleMembers.add(member);
     this.#review();
   }
 
