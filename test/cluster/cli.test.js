@@ -111,8 +111,8 @@ describe('on a cluster', () => {
     const refusals = [
       [`volume create ${name} --size 2Gi`, 4, 'exists'],
       [`volume create ${name} --size 1Gi --replicas 2`, 4, 'exists'],
-      ['volume create wide --size 1Gi --replicas 4', 2, /4 replicas.*3/],
-      ['volume create zoned --size 1Gi --failure-domain example.com/rack', 2, 'example.com/rack'],
+      ['volume create wide --size 1Gi --replicas 4', 6, /4 replicas.*3/],
+      ['volume create zoned --size 1Gi --failure-domain example.com/rack', 6, 'example.com/rack'],
       ['volume delete nothing', 3, 'nothing'],
       ['scrub nothing', 3, 'nothing'],
       ['server drain chunk-9', 3, 'chunk-9'],

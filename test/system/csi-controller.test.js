@@ -36,7 +36,7 @@ test('a create is repeated for any range that the volume satisfies, and refused 
 
 test.each([
   [{ parameters: { replicaCount: '2' } }, INVALID_ARGUMENT, 'replicaCount'],
-  [{ parameters: { replicas: '5' } }, expect.toBeOneOf([INVALID_ARGUMENT, status.RESOURCE_EXHAUSTED]), '5'],
+  [{ parameters: { replicas: '5' } }, status.RESOURCE_EXHAUSTED, '5'],
   [{ volumeCapabilities: [rawBlock('MULTI_NODE_MULTI_WRITER')] }, INVALID_ARGUMENT, 'use ReadWriteOnce'],
   [{ volumeContentSource: {} }, INVALID_ARGUMENT, 'dataSource'],
   [{ mutableParameters: { replicas: '2' } }, INVALID_ARGUMENT, 'VolumeAttributesClass'],

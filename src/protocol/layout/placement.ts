@@ -76,8 +76,9 @@ export class Placement {
     }
     if (members.length < rule.replicas) {
       const domains = rule.failureDomain ? `values of the node label ${rule.failureDomain}` : 'nodes';
+      // Not 'invalid': a server or a label may be seconds away, and Kubernetes shelves an invalid claim for minutes.
       throw new AshlarError(
-        'invalid',
+        'no-space',
         `${rule.replicas} replicas need ${rule.replicas} failure domains (${domains}) with a chunk server, and ` +
           `the cluster has ${members.length}; lower replicas or add servers`,
       );
