@@ -32,7 +32,7 @@ export function findVolumes(stores: ChunkStore[]): FoundVolume[] {
         name: note.volume,
         sizeBytes: 0,
         chunkBytes: note.chunkBytes,
-        chunks: new Map(),
+        chunks: new Map<ChunkId, Copy[]>(),
       };
       volume.sizeBytes = Math.max(volume.sizeBytes, note.sizeBytes);
       append(volume.chunks, chunk, { store, note });
