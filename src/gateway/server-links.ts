@@ -11,6 +11,8 @@ export class ServerLinks {
   private readonly directory: Directory<Message>;
   /** For each server that was sent something, the beats since then without a word from it. */
   private readonly silence = new Map<ServerId, number>();
+  /** Each link's signs of life at the last beat. */
+  private readonly heard = new Map<ServerId, number>();
   private readonly nodes = new Map<ServerId, string>();
 
   constructor(network: Network<Message>, receive: (server: ServerId, message: Message) => void) {
@@ -23,7 +25,11 @@ export class ServerLinks {
   learn(addresses: Record<ServerId, string>, nodes: Record<ServerId, string> = {}): void {
     this.directory.learn(addresses);
     for (const [server, node] of Object.entries(nodes)) this.nodes.set(server, node);
-    for (const [server, address] of Object.entries(addresses)) if (!address) this.silence.delete(server);
+    for (const [server, address] of Object.entries(addresses)) {
+      if (address) continue;
+      this.silence.delete(server);
+      this.heard.delete(server);
+    }
   }
 
   nodeOf(server: ServerId): string | undefined {
@@ -40,12 +46,15 @@ export class ServerLinks {
     this.directory.send(server, message);
   }
 
-  /** Pings the silent servers, for as long as they stay so. */
+  /** Pings the silent servers, for as long as they stay so. One that is part way through a large frame is not silent. */
   beat(): void {
     for (const [server, beats] of this.silence) {
+      const heard = this.directory.heard(server);
+      const stirred = heard > (this.heard.get(server) ?? 0);
+      this.heard.set(server, heard);
       if (beats < 0) continue;
-      this.silence.set(server, beats + 1);
-      if (beats > 0) this.directory.send(server, { type: 'ping' });
+      this.silence.set(server, stirred ? 1 : beats + 1);
+      if (beats > 0 && !stirred) this.directory.send(server, { type: 'ping' });
     }
   }
 

@@ -7,6 +7,8 @@ import { FrameReader } from './reader.js';
 
 /** A peer that lets this much pile up is cut off; the protocols send again what still matters. */
 const MAX_QUEUED_BYTES = 128 * 1024 * 1024;
+/** How long the sender of a large frame goes without a sign that it is getting through. */
+const REASSURE_MS = 100;
 const HEADER_SLAB_BYTES = 256 * HEADER_BYTES;
 
 export interface ConnectionOptions<M> {
@@ -16,6 +18,8 @@ export interface ConnectionOptions<M> {
   log: Log;
   open(onread: OnReadOpts): Socket;
   receive(message: M): void;
+  /** Anything has come from the right peer, be it only part of a frame. */
+  heard?(): void;
   closed(): void;
 }
 
@@ -24,6 +28,8 @@ export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
   private greeted = false;
+  /** Since when bytes have been coming that complete no message. */
+  private partialSince: number | undefined;
   private readonly socket: Socket;
   private headers = Buffer.alloc(0);
   private view = new DataView(this.headers.buffer);
@@ -40,6 +46,7 @@ export class Connection<M> implements Link<M> {
         greeted: () => (this.greeted = true),
         pinged: () => this.write([signal(PONG)]),
         message: (message) => {
+          this.partialSince = undefined;
           if (!this.socket.destroyed) options.receive(message);
         },
       }),
@@ -95,6 +102,8 @@ export class Connection<M> implements Link<M> {
 
   private read(reader: FrameReader, count: number): boolean {
     this.silence = 0;
+    if (this.greeted) this.options.heard?.();
+    if (count > HEADER_BYTES) this.reassure();
     try {
       reader.filled(count);
     } catch (error) {
@@ -103,6 +112,14 @@ export class Connection<M> implements Link<M> {
       this.close();
     }
     return true;
+  }
+
+  /** On a slow link a ping waits behind the data, so the receiver answers it unasked. */
+  private reassure(): void {
+    const now = performance.now();
+    if (now - (this.partialSince ??= now) < REASSURE_MS) return;
+    this.partialSince = now;
+    this.write([signal(PONG)]);
   }
 
   private takeHeaders(): void {

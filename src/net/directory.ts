@@ -30,6 +30,10 @@ export class Directory<M> {
     return this.entries.get(peer)?.link.queuedBytes ?? 0;
   }
 
+  heard(peer: string): number {
+    return this.entries.get(peer)?.link.heard ?? 0;
+  }
+
   close(): void {
     for (const { link } of this.entries.values()) link.close();
     this.entries.clear();

@@ -7,6 +7,8 @@ export interface Link<M> {
 export type Receiver<M> = (message: M, link: Link<M>) => void;
 
 export interface DialedLink<M> extends Link<M> {
+  /** Grows with every sign of life from the peer, also between messages. */
+  readonly heard?: number;
   /** Sent, and not yet taken by the operating system. */
   readonly queuedBytes: number;
   close(): void;

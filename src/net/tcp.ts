@@ -57,6 +57,7 @@ export class TcpNetwork<M> implements Network<M> {
     const target = parseAddress(address);
     let current: Connection<M> | undefined;
     let notBefore = 0;
+    let heard = 0;
     const open = (): Connection<M> => {
       const connection = new Connection({
         identity,
@@ -64,6 +65,7 @@ export class TcpNetwork<M> implements Network<M> {
         log: this.log,
         open: (onread) => connect({ ...target, onread }),
         receive: (message) => receive(message, link),
+        heard: () => heard++,
         closed: () => {
           this.dialed.delete(connection);
           current = undefined;
@@ -80,6 +82,9 @@ export class TcpNetwork<M> implements Network<M> {
       },
       get queuedBytes() {
         return current?.queuedBytes ?? 0;
+      },
+      get heard() {
+        return heard;
       },
       close() {
         notBefore = Infinity;
