@@ -19,6 +19,8 @@ const RING_BYTES = 128 * KiB;
 /** How long a replica has to pass a write on, and how long the ring is avoided after one has not. */
 const FORWARD_MS = 1000;
 const RING_REST_MS = 2000;
+/** How long a replica stays silent before `quorum` goes round it. One lost packet must not cost a fan-out. */
+const GONE_MS = 400;
 
 export interface Write {
   readonly op: WriteOp;
@@ -48,6 +50,7 @@ interface Peer {
   filledUpTo: number;
   /** Since when it has lacked a write that its predecessor in the ring holds. */
   passedOverAt: number | undefined;
+  silentAt: number | undefined;
   /** It lagged too far, and gets no more writes in this epoch. */
   dropped: boolean;
 }
@@ -81,6 +84,7 @@ export class HostStream {
       probedAt: time,
       filledUpTo: 0,
       passedOverAt: undefined,
+      silentAt: undefined,
       dropped: false,
     }));
     this.head = this.peers.find(({ server }) => effects.isLocal(server)) ?? this.peers[chunk % this.peers.length]!;
@@ -228,18 +232,26 @@ export class HostStream {
     return peer.dropped || this.state.time - peer.progressAt > PROBE_MS;
   }
 
-  /** The ring pays for its latency only when writes queue for the host's link, and waits for every replica in it. */
+  /** The ring costs a hop for each replica, which only a write's time on the wire repays, and one replica stalls it. */
   private takesRing({ data }: WriteOp): boolean {
-    const { dissemination, rules, time, effects } = this.state;
+    const { dissemination, rules, time } = this.state;
     if (dissemination === 'fanout' || !data || this.peers.length < 2 || time < this.ringFrom) return false;
     if (dissemination === 'auto' && (data.length < RING_BYTES || rules.protocol === 'quorum')) return false;
-    return !this.peers.some((peer) => peer.dropped || effects.isSilent(peer.server));
+    return !this.peers.some((peer) => this.isGone(peer));
+  }
+
+  /** Whether to do without it. `mirror` waits for every replica, so going round a silent one would gain nothing. */
+  private isGone(peer: Peer): boolean {
+    const { rules, time, effects } = this.state;
+    if (rules.protocol === 'mirror') return false;
+    peer.silentAt = effects.isSilent(peer.server) ? (peer.silentAt ?? time) : undefined;
+    return peer.dropped || time - (peer.silentAt ?? time) >= GONE_MS;
   }
 
   private isOnItsWay(write: Write, peer: Peer): boolean {
-    const { time, effects } = this.state;
+    const { time } = this.state;
     const before = this.peers.at(this.peers.indexOf(peer) - 1)!;
-    if (peer === this.head || before.dropped || effects.isSilent(before.server)) return false;
+    if (peer === this.head || this.isGone(before)) return false;
     return before.held < write.sequence || time - (peer.passedOverAt ??= time) < FORWARD_MS;
   }
 

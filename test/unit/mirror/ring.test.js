@@ -28,6 +28,21 @@ test('a replica gets time to pass a write on, and is then bypassed', () => {
   expect([v.outcome, stage.copies(0)]).toEqual(['done', 'vvv']);
 });
 
+test('a silent replica does not end the ring under mirror, and under quorum only if it stays so', () => {
+  const ways = ['mirror', 'quorum'].map((protocol) => {
+    const stage = new Stage({ dissemination: 'ring', protocol });
+    stage.host.silent = ['b'];
+    const first = hopsOf(stage);
+    stage.wait(500);
+    return [first, hopsOf(stage)];
+  });
+  const [ring, fanout] = ['done host>a a>b b>c', 'done host>a host>b host>c'];
+  expect(ways).toEqual([
+    [ring, ring],
+    [ring, fanout],
+  ]);
+});
+
 test('origins share a link by bytes, each in its own order', () => {
   const queue = new FairQueue();
   for (const item of ['AAAA', 'BBBB', 'CCCC', 'DDDD']) queue.push('flood', item);

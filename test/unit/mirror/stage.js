@@ -56,6 +56,8 @@ class Server {
 
 class Client {
   aborts = [];
+  /** The servers that its gateway has not heard from lately. */
+  silent = [];
   /** Its clock, in milliseconds. */
   now = 1000;
 
@@ -66,7 +68,7 @@ class Client {
       refresh() {},
       count() {},
       isLocal: (server) => server === 'a',
-      isSilent: () => false,
+      isSilent: (server) => this.silent.includes(server),
       now: () => this.now,
       random: () => 0.5,
     };
