@@ -5,14 +5,31 @@ import { cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { count, flag, list, size } from '../../dist/cli/options.js';
+import { contention } from './sections/contention.js';
 import { evictions } from './sections/evictions.js';
-import { pause } from './sections/pause.js';
+import { pause, quorumPause } from './sections/pause.js';
+import { protocols } from './sections/protocols.js';
 import { rebuild } from './sections/rebuild.js';
 import { resync } from './sections/resync.js';
+import { scale } from './sections/scale.js';
+import { dissemination, ring, spread } from './sections/shaped.js';
 import { speed, SYSTEMS } from './sections/speed.js';
 
 /** Each resolves to its `figures`, their `text`, and whether its target was `met`, if it has one. */
-const SECTIONS = { speed, pause, evictions, resync, rebuild };
+const SECTIONS = {
+  speed,
+  pause,
+  evictions,
+  resync,
+  rebuild,
+  scale,
+  'quorum-pause': quorumPause,
+  protocols,
+  contention,
+  ring,
+  dissemination,
+  spread,
+};
 const TMPFS_MAGIC = 0x01021994;
 
 const someOf = (known) =>
@@ -27,7 +44,16 @@ const program = new Command('npm run bench --')
   .option('--systems <names>', 'the systems that `speed` measures', someOf(SYSTEMS), Object.keys(SYSTEMS))
   .option('--seconds <count>', 'the length of a run', count(1, 3600), 8)
   .option('--runs <count>', 'how many runs make a figure', count(1, 99), 3)
-  .option('--size <size>', 'of every volume, for a quick trial (default: 1Gi; 4Gi for resync and rebuild)', size)
+  .option(
+    '--size <size>',
+    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync and rebuild; 256Mi for protocols)',
+    size,
+  )
+  .option(
+    '--link <Mbit/s>',
+    'the rate of a link (default: 20 for ring, 100 for dissemination, 10 for spread)',
+    count(1, 100_000),
+  )
   .option('--dir <dir>', 'a directory on the disk to measure', '/var/tmp')
   .parse();
 const { only, dir, ...settings } = program.opts();

@@ -1,5 +1,6 @@
 import { GiB, MiB } from '../../../dist/base/geometry.js';
 import { note, table } from '../../../dist/cli/output.js';
+import { median } from '../clients.js';
 import { fill, timed, verify } from '../fio.js';
 import { withAshlar } from '../systems/ashlar.js';
 import { withCeph } from '../systems/ceph.js';
@@ -7,7 +8,7 @@ import { withNbdkit } from '../systems/nbdkit.js';
 
 export const SYSTEMS = { ashlar: withAshlar, ceph: withCeph, nbdkit: withNbdkit };
 
-const WORKLOADS = [
+export const WORKLOADS = [
   { name: '4 KiB random write, depth 1', unit: 'IOPS', job: { rw: 'randwrite', bs: '4k', iodepth: 1 } },
   { name: '4 KiB random write, depth 32', unit: 'IOPS', job: { rw: 'randwrite', bs: '4k', iodepth: 32 } },
   { name: '4 KiB random read, depth 1', unit: 'IOPS', job: { rw: 'randread', bs: '4k', iodepth: 1 } },
@@ -16,17 +17,14 @@ const WORKLOADS = [
   { name: '1 MiB read, depth 8', unit: 'MiB/s', job: { rw: 'read', bs: '1m', iodepth: 8 } },
 ];
 
-function median(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(values.length - 1) >> 1] + sorted[values.length >> 1]) / 2;
+export async function rateOf(target, { job, unit }, seconds) {
+  const side = (await timed(target, job, seconds))[job.rw.replace('rand', '')];
+  return unit === 'IOPS' ? side.iops : side.bw_bytes / MiB;
 }
 
-async function measure(target, { job, unit }, { runs, seconds }) {
+async function measure(target, workload, { runs, seconds }) {
   const rates = [];
-  while (rates.length < runs) {
-    const side = (await timed(target, job, seconds))[job.rw.replace('rand', '')];
-    rates.push(unit === 'IOPS' ? side.iops : side.bw_bytes / MiB);
-  }
+  while (rates.length < runs) rates.push(await rateOf(target, workload, seconds));
   return { median: median(rates), runs: rates };
 }
 

@@ -3,12 +3,12 @@ import { fill, nbdTarget } from '../fio.js';
 
 export const VOLUME = 'bench';
 
-/** Runs `use` on a new local cluster that has one volume of three replicas. */
-export async function withCluster(dir, sizeBytes, options, use) {
+/** Runs `use` on a new local cluster that has one volume with a StorageClass's `parameters`. */
+export async function withCluster(dir, sizeBytes, { parameters, ...options }, use) {
   const cluster = new Cluster(dir);
   try {
     await cluster.open(options);
-    await cluster.createVolume(VOLUME, sizeBytes);
+    await cluster.createVolume(VOLUME, sizeBytes, parameters);
     return await use(nbdTarget(cluster.uri(VOLUME)), cluster);
   } catch (error) {
     console.error(cluster.logs());
@@ -28,8 +28,8 @@ export const withFullVolume = (dir, sizeBytes, options, use) =>
 export const withAshlar = (dir, sizeBytes, use) => withCluster(dir, sizeBytes, {}, use);
 
 /** A metric that must exist: a missing one would pass for zero. */
-export async function requireMetric(cluster, process, name) {
-  const value = await cluster.metric(process, name);
+export async function requireMetric(cluster, process, name, labels) {
+  const value = await cluster.metric(process, name, labels);
   if (value === undefined) throw new Error(`${process} does not export ${name}`);
   return value;
 }
