@@ -87,7 +87,10 @@ test('a silent member stays, and a joiner is not promoted as a member is lost', 
     return nextRoles(3, MOVING, { sound, lost });
   };
   expect(next({ A: 'member', X: 'member', J: 'joined' })).toEqual({ members: ['A', 'B', 'J'], joiners: [] });
-  expect(next({ A: 'member', X: 'member', J: 'joined' }, ['B'])).toEqual({ ...MOVING, members: ['A', 'X'] });
+  expect(next({ A: 'member', X: 'member', J: 'joined' }, ['B'])).toEqual({
+    members: ['A', 'X'],
+    joiners: MOVING.joiners,
+  });
 });
 
 test("a member that misses a chunk's birth leaves, so that its place is filled", () => {
