@@ -57,7 +57,7 @@ export const MUTATIONS = [
   ]),
   cluster('one sealed replica ends an epoch of a quorum', [
     'protocol/layout/layout.js',
-    'Math.max(1, readQuorum - (replicas - members.length))',
+    'Math.max(1, needed - (replicas - members.length))',
     '1',
   ]),
   cluster("a quorum's verdict overlooks the members that did not report", [

@@ -84,8 +84,13 @@ export const holders = (of: Layout): ServerId[] => [...writeSet(of), ...of.away]
  * How many members must be sealed to end an epoch: enough to meet every set that can acknowledge a write. A member
  * that has been evicted is in no such set, so it counts as sealed.
  */
-export const sealsNeeded = ({ protocol, replicas, readQuorum }: Rules, { members }: Pick<Layout, 'members'>): number =>
-  protocol === 'mirror' ? 1 : Math.max(1, readQuorum - (replicas - members.length));
+export function sealsNeeded(rules: Rules, { members }: Pick<Layout, 'members'>): number {
+  const { protocol, shared, replicas, readQuorum, minReplicas } = rules;
+  if (protocol === 'mirror') return 1;
+  // Every member that is up is sealed anyway. Insisting on more than safety needs would only keep a dead one for ever.
+  const needed = shared ? readQuorum : replicas - minReplicas + 1;
+  return Math.max(1, needed - (replicas - members.length));
+}
 
 export const commits = (by: readonly Verdict[], writer: number, epoch: number, sequence: number): boolean =>
   by.some((it) => it.writer === writer && it.epoch === epoch && sequence <= it.through && !it.voids.includes(sequence));

@@ -81,3 +81,10 @@ test('one full replica is left behind, and two fail the write', () => {
   stage.wait(300);
   expect([v.outcome, w.outcome, stage.copies(0)]).toEqual(['no-space', 'done', 'ww-']);
 });
+
+test('a readQuorum of all replicas does not keep a lost one from being replaced', () => {
+  const stage = quorum();
+  stage.rules.readQuorum = 3;
+  stage.changeEpoch({ reporting: 'ab' });
+  expect(stage.layout.members).toEqual(['a', 'b']);
+});

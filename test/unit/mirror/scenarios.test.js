@@ -142,7 +142,7 @@ describe('a joiner', () => {
   test('of a shared volume copies the ranges of its own unsettled writes again', () => {
     const stage = new Stage({ shared: true });
     stage.host.write(3, 'v');
-    stage.run(cutOff('a', 'b'));
+    stage.run(({ to, type }) => to !== 'c' && type === 'prewrite');
     stage.changeEpoch({ reporting: 'ab' });
     stage.changeEpoch({ reporting: 'ab', joiners: 'c' });
     expect(stage.c.replica.note).toMatchObject({
