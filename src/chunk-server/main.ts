@@ -1,6 +1,7 @@
 import { Histogram } from 'prom-client';
 import { AshlarError } from '../base/errors.js';
 import { MiB } from '../base/geometry.js';
+import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
 import { parseAddress } from '../net/address.js';
 import { TcpNetwork } from '../net/tcp.js';
@@ -35,6 +36,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   }
   const machine = becomeProcess('chunk-server');
   becomeIoFlusher(machine.log);
+  collectInOneStep();
   const registry = createRegistry();
   const syncs = new Histogram({
     name: 'ashlar_store_sync_duration_seconds',

@@ -1,3 +1,4 @@
+import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
 import { serveNbd } from '../nbd/server.js';
 import { TcpNetwork } from '../net/tcp.js';
@@ -24,6 +25,7 @@ export async function runGateway({
 }: GatewayFlags): Promise<void> {
   const machine = becomeProcess('gateway');
   becomeIoFlusher(machine.log);
+  collectInOneStep();
   const gateway = new Gateway({
     ...machine,
     network: new TcpNetwork(codec, machine.log),
