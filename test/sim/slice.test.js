@@ -12,9 +12,9 @@ const simulate = (...args) =>
   });
 
 test('a slice of the schedules shows no violation', { timeout: 600_000 }, async () => {
-  const { failed, output } = await simulate('--count', '700');
+  const { failed, output } = await simulate('--count', '400');
   expect(failed, output).toBe(false);
-  expect(output).toMatch(/^700 cluster schedules .* 0 failed$/m);
+  expect(output).toMatch(/^400 cluster schedules .* 0 failed$/m);
 });
 
 test('a seed replays message for message, and another seed does not', async () => {

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { BLOCK, MiB } from '../../src/base/geometry.js';
-import { damageBlocks, labelledData } from './damage.js';
-import { expectBytes, expectContent, expectRefusal, ownCluster, volumeWith } from './fixtures.js';
-import { until } from './harness.js';
+import { damageBlocks, labelledData } from '../cluster/damage.js';
+import { expectBytes, expectContent, expectRefusal, ownCluster, volumeWith } from '../cluster/fixtures.js';
+import { until } from '../cluster/harness.js';
 
 const SERVERS = ['chunk-0', 'chunk-1', 'chunk-2'];
 const data = labelledData(4 * MiB);

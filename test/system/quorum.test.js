@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { BLOCK, MiB } from '../../src/base/geometry.js';
-import { expectBytes, expectRefusal, expectToWait, sharedCluster } from './fixtures.js';
-import { loadedVolume } from './workload.js';
+import { expectBytes, expectRefusal, expectToWait, sharedCluster } from '../cluster/fixtures.js';
+import { loadedVolume } from '../cluster/workload.js';
 
 const SIZE = 64 * MiB;
 const cluster = sharedCluster({ managers: 1, chunkServers: 5 });

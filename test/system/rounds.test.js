@@ -6,8 +6,8 @@ import { expect, test } from 'vitest';
 import { BLOCK, GiB, MiB, SECTOR } from '../../src/base/geometry.js';
 import { isLinearizable, SECTORS_PER_BLOCK } from '../sim/linearizability.js';
 import { seededRandom } from '../sim/world.js';
-import { expectBytes, scratchDir, sharedCluster, wipe } from './fixtures.js';
-import { ashlar, until } from './harness.js';
+import { expectBytes, scratchDir, sharedCluster, wipe } from '../cluster/fixtures.js';
+import { ashlar, until } from '../cluster/harness.js';
 
 const cluster = sharedCluster({ gateways: 3 });
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { GiB, MiB } from '../../src/base/geometry.js';
-import { expectRefusal, ownCluster, wipe } from './fixtures.js';
-import { until } from './harness.js';
-import { loadedVolume } from './workload.js';
+import { expectRefusal, ownCluster, wipe } from '../cluster/fixtures.js';
+import { until } from '../cluster/harness.js';
+import { loadedVolume } from '../cluster/workload.js';
 
 const volumeNames = async (cluster) => (await cluster.admin.listVolumes()).map(({ name }) => name).sort();
 

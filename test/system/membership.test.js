@@ -2,9 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { GiB, MiB } from '../../src/base/geometry.js';
-import { expectContent, expectRefusal, ownCluster, volumeWith } from './fixtures.js';
-import { until } from './harness.js';
-import { loadedVolume } from './workload.js';
+import { expectContent, expectRefusal, ownCluster, volumeWith } from '../cluster/fixtures.js';
+import { until } from '../cluster/harness.js';
+import { loadedVolume } from '../cluster/workload.js';
 
 const chunksOn = async (cluster, server) =>
   (await cluster.admin.status()).servers.find(({ name }) => name === server).chunks;
