@@ -96,7 +96,7 @@ export function addVolumeCommands(program: Command): void {
     .option('--dissemination <way>', 'how a write reaches the replicas: auto, fanout or ring (default: auto)')
     .option('--failure-domain <label>', 'a node label whose values replicas must not share (default: the node)')
     .option('--io-deadline <duration>', 'fail I/O that has waited this long (default: wait for ever)')
-    .option('--read-quorum <count>', 'quorum: replicas needed to attach it or change its layout (default: a majority)')
+    .option('--read-quorum <count>', 'quorum: with --write-quorum, must exceed --replicas (default: a majority)')
     .option('--write-quorum <count>', 'quorum: replicas that must hold a write (default: a majority)')
     .addHelpText('after', '\nExample:\n  ashlar volume create data --size 1.5Gi --replicas 2')
     .action(create);

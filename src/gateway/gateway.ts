@@ -8,6 +8,7 @@ import type { Network } from '../net/network.js';
 import type { ServerId } from '../protocol/layout/layout.js';
 import { BATCH, type VolumeFacts } from '../protocol/layout/messages.js';
 import { BEAT_MS } from '../protocol/layout/timing.js';
+import { Traffic } from '../protocol/traffic.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import { GatewayExports, type Attachments } from './exports.js';
 import { ManagerLinks } from './manager-links.js';
@@ -43,7 +44,7 @@ export class Gateway implements Attachments {
   private readonly awake = new Set<Session>();
   private readonly stale = new Map<ChunkId, number>();
   private cancelTick: (() => void) | undefined;
-  private readonly lag = { bytes: 0 };
+  private readonly traffic = new Traffic();
   private reported = { text: '', version: '' };
   private ticks = 0;
   private cluster = '';
@@ -105,7 +106,7 @@ export class Gateway implements Attachments {
       isSilent: (server) => this.servers.isSilent(server),
       now: () => clock.now(),
       random,
-      lag: this.lag,
+      traffic: this.traffic,
       wake: (sleeper) => this.wake(sleeper),
     });
     this.sessions.set(facts.id, session);

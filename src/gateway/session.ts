@@ -9,7 +9,7 @@ import type { Message } from '../protocol/wire.js';
 import type { Meter } from './meter.js';
 
 export interface SessionEffects extends HostEffects {
-  readonly lag: HostOptions['lag'];
+  readonly traffic: HostOptions['traffic'];
   /** The session needs ticks from now on. */
   wake(session: Session): void;
 }
@@ -113,6 +113,6 @@ export class Session {
     const { id, rules, generation, dissemination, ioDeadlineMs: deadlineMs } = this.facts;
     const [chunk, layout] = [chunkId(id, index), this.layouts[index]!];
     const Core = runsRounds(rules) ? RoundsHost : MirrorHost;
-    return new Core({ chunk, rules, generation, dissemination, deadlineMs, effects, lag: effects.lag, layout });
+    return new Core({ chunk, rules, generation, dissemination, deadlineMs, effects, traffic: effects.traffic, layout });
   }
 }

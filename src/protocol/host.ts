@@ -1,6 +1,7 @@
 import type { ChunkId } from '../base/geometry.js';
 import type { Range } from '../store/api.js';
 import type { Layout, Rules, ServerId } from './layout/layout.js';
+import type { Traffic } from './traffic.js';
 import type { Message } from './wire.js';
 
 /** Why an attempt did not take effect. After `epoch` and `conflict` it goes on; the others reach the client. */
@@ -45,8 +46,7 @@ export interface HostOptions {
   readonly dissemination: 'auto' | 'fanout' | 'ring';
   /** 0 for none. */
   readonly deadlineMs: number;
-  /** Bytes kept only for replicas that lag, summed over the gateway's hosts. */
-  readonly lag: { bytes: number };
+  readonly traffic: Traffic;
   readonly effects: HostEffects;
   layout: Layout;
 }

@@ -3,7 +3,7 @@ import { mark } from '../../base/marks.js';
 import type { Range } from '../../store/api.js';
 import type { Failure, ReadOp } from '../host.js';
 import { sealsNeeded, type ServerId } from '../layout/layout.js';
-import { loadOf, type Load } from './host-load.js';
+import type { Load } from '../traffic.js';
 import { isOverdue, requestOf, type HostState } from './host-state.js';
 import type { Mirror } from './messages.js';
 
@@ -210,7 +210,7 @@ export class HostReads {
     const { layout, effects, chunk } = this.state;
     const members = layout.members.map((server) => ({
       server,
-      load: loadOf(this.state, server),
+      load: this.state.traffic.loadOf(server),
       headStart: 0,
       avoidUntil: 0,
     }));

@@ -121,7 +121,7 @@ export class HostStream {
     if (this.last - state.committed >= WINDOW_WRITES || this.uncommittedBytes >= WINDOW_BYTES) return false;
     const crowded = (): boolean =>
       state.committed > this.released &&
-      (state.lag.bytes >= LAG_BYTES || state.committed - this.released >= LAG_WRITES);
+      (state.traffic.lagBytes >= LAG_BYTES || state.committed - this.released >= LAG_WRITES);
     if (!crowded()) return true;
     for (const peer of this.peers) if (peer.held < state.committed && this.isStalled(peer)) this.drop(peer);
     return !crowded();
@@ -317,7 +317,7 @@ export class HostStream {
     for (let write = this.oldest; write && this.isSettled(write); write = this.oldest) {
       const bytes = write.op.data?.length ?? 0;
       this.uncommittedBytes -= bytes;
-      state.lag.bytes += bytes;
+      state.traffic.lagBytes += bytes;
       state.committed++;
       settled.push(write);
     }
@@ -341,6 +341,7 @@ export class HostStream {
   }
 
   private release(through: number): void {
-    for (; this.released < through; this.released++) this.state.lag.bytes -= this.sent.shift()!.op.data?.length ?? 0;
+    for (; this.released < through; this.released++)
+      this.state.traffic.lagBytes -= this.sent.shift()!.op.data?.length ?? 0;
   }
 }

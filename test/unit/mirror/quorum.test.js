@@ -10,7 +10,7 @@ test('a write is done at two replicas, and the third gets it later', () => {
   stage.run(cutOff('c'));
   expect(v.outcome).toBe('done');
   stage.wait(300);
-  expect([stage.copies(0), stage.lag.bytes]).toEqual(['vvv', 0]);
+  expect([stage.copies(0), stage.traffic.lagBytes]).toEqual(['vvv', 0]);
 });
 
 test('a read avoids the replica that lacks an acknowledged write, and is hedged past a frozen one', () => {
@@ -29,10 +29,10 @@ test('what is kept for a frozen replica is bounded, and the replica then asks fo
   for (let i = 0; i < 100; i++) {
     const write = stage.host.write(0, 'v', MiB);
     stage.wait(50, cutOff('c'));
-    most = Math.max(most, stage.lag.bytes);
+    most = Math.max(most, stage.traffic.lagBytes);
     expect(write.outcome).toBe('done');
   }
-  expect([most <= 64 * MiB, stage.lag.bytes]).toEqual([true, 0]);
+  expect([most <= 64 * MiB, stage.traffic.lagBytes]).toEqual([true, 0]);
   stage.wait(200);
   expect(Array.from({ length: 6 }, () => stage.c.replica.beat())).toContain('unsettled');
 });

@@ -37,10 +37,12 @@ test('queued reads are hedged as soon as the answers stop', () => {
 });
 
 test("a read avoids a server that is busy with another chunk's, until those are over", () => {
-  const { rules, layout, lag } = new Stage();
+  const { rules, layout, traffic } = new Stage();
   const asked = [];
   const effects = { send: (to) => asked.push(to), isLocal: (server) => server === 'a', isSilent: () => false };
-  const [first, second] = [1, 2].map((chunk) => new MirrorHost({ chunk, rules, layout, lag, effects, generation: 1 }));
+  const [first, second] = [1, 2].map(
+    (chunk) => new MirrorHost({ chunk, rules, layout, traffic, effects, generation: 1 }),
+  );
   const read = (host, length) => host.read({ kind: 'read', offset: 0, length, done() {} });
   for (let n = 0; n < 5; n++) read(first, MiB);
   read(second, BLOCK);

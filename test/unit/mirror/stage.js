@@ -1,6 +1,7 @@
 import { reconcile } from '../../../src/protocol/layout/verdict.js';
 import { MirrorHost } from '../../../src/protocol/mirror/host.js';
 import { Replica } from '../../../src/protocol/mirror/replica.js';
+import { Traffic } from '../../../src/protocol/traffic.js';
 
 export const BLOCK = 4096;
 const CHUNK = 7;
@@ -95,7 +96,7 @@ class Client {
 /** The replicas a, b and c of one chunk, its `host`, and its `rival` if it is shared. Messages wait for `run`. */
 export class Stage {
   inFlight = [];
-  lag = { bytes: 0 };
+  traffic = new Traffic();
   layout = { epoch: 1, writers: [], base: 0, members: ['a', 'b', 'c'], joiners: [], away: [], verdicts: [] };
 
   constructor({ deadlineMs = 0, protocol = 'mirror', shared = false, dissemination = 'fanout' } = {}) {
@@ -110,7 +111,7 @@ export class Stage {
     for (const name of this.layout.members) this[name] = new Server(name, post);
     const names = shared ? ['host', 'rival'] : ['host'];
     this.changeEpoch({ reporting: 'abc', writers: names.map((_, index) => index + 1) });
-    const options = { rules, deadlineMs, dissemination, lag: this.lag, layout: this.layout };
+    const options = { rules, deadlineMs, dissemination, traffic: this.traffic, layout: this.layout };
     this.clients = names.map(
       (name, index) => (this[name] = new Client(name, post, { ...options, generation: index + 1 })),
     );

@@ -1,5 +1,4 @@
-import type { ServerId } from '../layout/layout.js';
-import type { HostState } from './host-state.js';
+import type { ServerId } from './layout/layout.js';
 
 /** The reads that one gateway has given one server, over all chunks and volumes: they queue for the same link. */
 export class Load {
@@ -26,12 +25,14 @@ export class Load {
   }
 }
 
-/** By the one object that all the hosts of a gateway share. */
-const gateways = new WeakMap<HostState['lag'], Map<ServerId, Load>>();
+/** What all the hosts of one gateway share. */
+export class Traffic {
+  /** Kept only for replicas that lag. */
+  lagBytes = 0;
+  private readonly loads = new Map<ServerId, Load>();
 
-export function loadOf({ lag }: HostState, server: ServerId): Load {
-  const loads = gateways.get(lag) ?? new Map<ServerId, Load>();
-  const load = loads.get(server) ?? new Load();
-  gateways.set(lag, loads.set(server, load));
-  return load;
+  loadOf(server: ServerId): Load {
+    if (!this.loads.has(server)) this.loads.set(server, new Load());
+    return this.loads.get(server)!;
+  }
 }
