@@ -22,5 +22,9 @@ export const chunkId = (volume: number, index: number): ChunkId => volume * CHUN
 export const volumeOf = (chunk: ChunkId): number => Math.floor(chunk / CHUNKS_PER_VOLUME);
 export const indexOf = (chunk: ChunkId): number => chunk % CHUNKS_PER_VOLUME;
 
-export const overlaps = (a: { offset: number; length: number }, b: { offset: number; length: number }): boolean =>
-  a.offset < b.offset + b.length && b.offset < a.offset + a.length;
+type Span = { offset: number; length: number };
+
+const startsBeforeEnd = (a: Span, of: Span): boolean => a.offset - (a.offset % BLOCK) < of.offset + of.length;
+
+/** Operations on different sectors of one block must be ordered too, since the block is the register. */
+export const sharesBlock = (a: Span, b: Span): boolean => startsBeforeEnd(a, b) && startsBeforeEnd(b, a);

@@ -1,4 +1,4 @@
-import { overlaps } from '../../base/geometry.js';
+import { sharesBlock } from '../../base/geometry.js';
 import type { Range } from '../../store/api.js';
 
 const REMEMBERED = 256;
@@ -21,7 +21,7 @@ export class Conflicts {
     let highest = 0;
     this.floors.forEach((floor, other) => other !== slot && (highest = Math.max(highest, floor)));
     for (const write of this.recent) {
-      if (write.slot !== slot && write.timestamp > highest && overlaps(write, range)) highest = write.timestamp;
+      if (write.slot !== slot && write.timestamp > highest && sharesBlock(write, range)) highest = write.timestamp;
     }
     return timestamp > highest ? 0 : highest;
   }

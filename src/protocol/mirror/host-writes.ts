@@ -1,4 +1,4 @@
-import { overlaps } from '../../base/geometry.js';
+import { sharesBlock } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
 import type { Range } from '../../store/api.js';
 import type { Failure, WriteOp } from '../host.js';
@@ -41,7 +41,7 @@ export class HostWrites {
 
   /** Whether a write that was reported as failed could still change the range. */
   clouds(range: Range): boolean {
-    return this.state.deadlineMs > 0 && this.stream.uncommitted().some((it) => it.overdue && overlaps(it.op, range));
+    return this.state.deadlineMs > 0 && this.stream.uncommitted().some((it) => it.overdue && sharesBlock(it.op, range));
   }
 
   isCurrent(server: ServerId): boolean {

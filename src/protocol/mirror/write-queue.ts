@@ -1,4 +1,4 @@
-import { overlaps } from '../../base/geometry.js';
+import { sharesBlock } from '../../base/geometry.js';
 import type { Range, StagedWrite, StoredChunk } from '../../store/api.js';
 import { commits, MAX_WRITERS, type Prefix, type Verdict } from '../layout/layout.js';
 import type { Note } from './note.js';
@@ -106,11 +106,11 @@ export class WriteQueue {
 
   /** Runs `action` once the range has had each write that is held or announced now and that `matters`, or that write is aborted. */
   afterWrites(range: Range, matters: (lane: Lane, sequence: number) => boolean, action: () => void): void {
-    const last = this.entries.findLast((it) => !it.void && overlaps(it, range) && matters(it.lane, it.sequence));
+    const last = this.entries.findLast((it) => !it.void && sharesBlock(it, range) && matters(it.lane, it.sequence));
     const awaited: Pending[] = last ? [last] : [];
     for (const lane of this.lanes) {
       for (const [sequence, intent] of lane.intents)
-        if (overlaps(intent, range) && matters(lane, sequence)) awaited.push(intent);
+        if (sharesBlock(intent, range) && matters(lane, sequence)) awaited.push(intent);
     }
     let left = awaited.length;
     if (left === 0) action();
@@ -152,7 +152,7 @@ export class WriteQueue {
     const { entries, frozen } = this;
     for (let entry = entries[0]; entry && entry.sequence <= entry.lane.committed; entry = entries[0]) {
       const { lane, sequence } = entry;
-      if (frozen && overlaps(frozen, entry)) return;
+      if (frozen && sharesBlock(frozen, entry)) return;
       if (sequence === lane.held) this.emptying?.();
       entries.shift();
       lane.applied = sequence;

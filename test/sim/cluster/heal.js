@@ -150,6 +150,8 @@ export async function heal(cluster, thorough) {
     if (cluster.manager?.state.named(name).publishedTo !== '') {
       await administer(cluster, 'unpublish', (admin) => admin.unpublishVolume(name, '').then(() => true));
     }
+    // A client sees a new size when it next opens the volume, and another may have written up there.
+    if (client.device?.size < cluster.manager?.state.named(name).sizeBytes) client.close();
     await request(cluster, client, 'write', 3, 1);
     const { values } = await request(cluster, client, 'read', 0);
     await cluster.world.run(60);

@@ -71,3 +71,16 @@ test("a dead host's write does not surface after a read at the replica that it h
   stage.run();
   expect(read.outcome).toBe('v');
 });
+
+test('a read waits for a write to other sectors of its block, and so for all that was ordered before that', () => {
+  const stage = new Stage({ shared: true });
+  stage.host.write(0, 'v', 512);
+  const late = stage.run(commits);
+  let answered = false;
+  stage.rival.core.read({ kind: 'read', offset: 512, length: 512, done() {} });
+  stage.run(({ type }) => void (answered ||= type === 'data'));
+  expect(answered).toBe(false);
+  stage.inFlight.push(...late);
+  stage.run(({ type }) => void (answered ||= type === 'data'));
+  expect(answered).toBe(true);
+});
