@@ -50,11 +50,11 @@ export const MUTATIONS = [
   cluster('a prewrite is acknowledged from memory', [SERVING, 'effects.replyWhenDurable(link,', 'effects.reply(link,']),
 
   // Shared and quorum volumes.
-  cluster('a shared write is sent without notice', [
-    STREAM,
-    'if (!state.rules.shared) return this.disseminate',
-    'return this.disseminate',
-  ]),
+  cluster(
+    'a shared write is sent without notice',
+    [STREAM, 'if (!state.rules.shared) return this.disseminate', 'return this.disseminate'],
+    [SERVING, 'lane.intents.has(sequence)', '(this.remember(lane, step), true)'],
+  ),
   cluster('one sealed replica ends an epoch of a quorum', [
     'protocol/layout/layout.js',
     'Math.max(1, needed - (replicas - members.length))',

@@ -167,14 +167,15 @@ export class Serving<From> {
     }
     const { data, timestamp, sequence, epoch } = step;
     if (data && server.effects.isCrowded()) return false;
-    const beat = conflicts?.toBeat(lane.slot, step, timestamp) ?? 0;
+    // A restart may have lost the write's notice, and with it the write's place before those that came since.
+    const noticed = !conflicts || lane.intents.has(sequence);
+    const beat = noticed ? (conflicts?.toBeat(lane.slot, step, timestamp) ?? 0) : Math.max(timestamp, 1);
     if (beat > 0 || (data && !server.effects.hasRoom(step))) {
       const { link } = this.hosts[lane.slot]!;
       if (beat === 0 && this.of.role === 'joiner') server.giveUp();
       else if (link) server.effects.reply(link, { type: 'declined', chunk: server.chunk, epoch, sequence, beat });
       return false;
     }
-    if (conflicts && !lane.intents.has(sequence)) this.remember(lane, step);
     this.queue.append(lane, data ? 'data' : 'zero', step, data);
     return true;
   }

@@ -84,3 +84,13 @@ test('a read waits for a write to other sectors of its block, and so for all tha
   stage.run(({ type }) => void (answered ||= type === 'data'));
   expect(answered).toBe(true);
 });
+
+test('a write whose notice a restart has lost is declined, and made again', () => {
+  const stage = new Stage({ shared: true });
+  const v = stage.host.write(0, 'v');
+  const late = stage.run(({ type }) => type === 'prewrite');
+  stage.c.restart();
+  stage.inFlight.push(...late);
+  stage.run();
+  expect([v.outcome, stage.host.aborts, stage.copies(0)]).toEqual(['done', ['conflict'], 'vvv']);
+});
