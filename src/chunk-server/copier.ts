@@ -14,7 +14,7 @@ const PULL_PATIENCE_MS = 500;
 const MAX_PULL_PATIENCE_MS = 8000;
 const RETRY_MS = 50;
 /** While hosts are at work, background work rests for this many times as long as it ran. */
-const REST = 6;
+const REST = 3;
 const MAX_REST_MS = 1000;
 const MAX_QUEUED_REPAIRS = 1024;
 

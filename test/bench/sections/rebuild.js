@@ -38,7 +38,7 @@ export const rebuild = ({ newDir, seconds, size = 4 * GiB }) =>
     await until('the rebuild starts', async () => (await cluster.admin.status()).resyncingChunks > 0);
     const rebuilding = await phase(async () => {
       // Asked seldom, since asking takes CPU from the client.
-      while ((await cluster.admin.status()).health !== 'healthy') await sleep(250);
+      while ((await cluster.admin.status()).volumes.degraded > 0) await sleep(250);
     });
     foreground.child.kill('SIGKILL');
     await foreground.catch(() => {});

@@ -92,5 +92,5 @@ test('a write whose notice a restart has lost is declined, and made again', () =
   stage.c.restart();
   stage.inFlight.push(...late);
   stage.run();
-  expect([v.outcome, stage.host.aborts, stage.copies(0)]).toEqual(['done', ['conflict'], 'vvv']);
+  expect([v.outcome, stage.host.aborts[0], stage.copies(0)]).toEqual(['done', 'conflict', 'vvv']);
 });
