@@ -13,8 +13,6 @@ import type { StoredReplica } from './replicas.js';
 const PULL_PATIENCE_MS = 500;
 const MAX_PULL_PATIENCE_MS = 8000;
 const RETRY_MS = 50;
-/** While hosts are at work, background work rests for this many times as long as it ran. */
-const REST = 3;
 const MAX_REST_MS = 1000;
 const MAX_QUEUED_REPAIRS = 1024;
 
@@ -29,7 +27,8 @@ export interface CopierOptions extends Surroundings {
   count(what: 'resyncBytes' | 'repairedBlocks', amount: number): void;
 }
 
-export const restAfter = (workMs: number): number => Math.min(REST * workMs, MAX_REST_MS);
+/** While hosts are at work, background work rests for as long as it ran. Much of that was spent queueing behind them. */
+export const restAfter = (workMs: number): number => Math.min(workMs, MAX_REST_MS);
 
 /** Copies blocks from other replicas: all that a joiner lacks, and those that fail their checksum. */
 export class Copier {
