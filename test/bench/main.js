@@ -46,7 +46,7 @@ const program = new Command('npm run bench --')
   .option('--runs <count>', 'how many runs make a figure', count(1, 99), 3)
   .option(
     '--size <size>',
-    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync and rebuild; 256Mi for protocols)',
+    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync; 256Mi for protocols; 128Mi for rebuild)',
     size,
   )
   .option(

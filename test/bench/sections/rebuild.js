@@ -25,7 +25,7 @@ async function during(cluster, phase) {
 }
 
 /** A client's rate from the start to the end of a lost server's rebuild, against its rate before the loss. */
-export const rebuild = ({ newDir, seconds, size = GiB / 2 }) =>
+export const rebuild = ({ newDir, seconds, size = GiB / 8 }) =>
   withFullVolume(newDir(), size, { chunkServers: 4, rebuildAfter: '3s' }, async (target, cluster) => {
     const foreground = timed(target, FOREGROUND, LONGEST_SECONDS);
     const ended = foreground.then(() => Promise.reject(new Error('the client ended before the rebuild')));
