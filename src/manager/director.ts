@@ -104,13 +104,12 @@ export class Director {
     for (const { id, draining, state: condition } of state.servers.values()) {
       if (draining || condition === 'down') this.consider(state.chunksOf(id));
     }
+    const joining = state.joining();
     if (now >= this.remindAt) {
       this.remindAt = now + SWEEP_MS;
-      const joining = [...state.unsettled].filter((chunk) => state.layout(chunk)?.joiners.length);
       this.epochs.announce(joining, writeSet);
     }
-    const calm = [...state.unsettled].every((chunk) => state.layout(chunk)?.joiners.length === 0);
-    if (!calm || this.epochs.size > 0) return;
+    if (joining.length > 0 || this.epochs.size > 0) return;
     const resting = (server: ServerId): boolean => this.isResting(server);
     const placement = new Placement(state, this.context.random, (id) => this.servers.hasRoom(id) && !resting(id));
     for (const [chunk, move] of planMoves(state, placement, JOIN_SLOTS)) {

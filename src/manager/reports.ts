@@ -70,6 +70,6 @@ export function clusterStatus(context: Context, servers: Servers, gateways: Gate
       .sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
     gateways: gateways.list(),
     volumes: { total: volumes.total, degraded: volumes.degraded, unavailable: volumes.unavailable },
-    resyncingChunks: [...state.unsettled].filter((chunk) => state.layout(chunk)?.joiners.length).length,
+    resyncingChunks: state.joining().length,
   };
 }

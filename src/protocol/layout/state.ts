@@ -55,6 +55,11 @@ export class ClusterState {
     return this.held.get(server) ?? new Set();
   }
 
+  /** The chunks that have a copy in progress. */
+  joining(): ChunkId[] {
+    return [...this.unsettled].filter((chunk) => this.layout(chunk)?.joiners.length);
+  }
+
   isUp(server: ServerId): boolean {
     return this.servers.get(server)?.state === 'up';
   }
