@@ -1,6 +1,6 @@
 export type Health = 'healthy' | 'degraded' | 'unavailable';
 
-/** Fixed when a volume is created. */
+/** Fixed when a volume is created, except for `Redundancy`. */
 export interface VolumeSettings {
   protocol: 'mirror' | 'quorum';
   /** Whether several gateways may have it at once. */
@@ -23,7 +23,20 @@ export interface VolumeSpec extends VolumeSettings {
   sizeBytes: number;
 }
 
-export interface VolumeInfo extends VolumeSpec {
+export type Redundancy = Pick<VolumeSettings, 'replicas' | 'readQuorum' | 'writeQuorum' | 'minReplicas'>;
+
+/** What a new volume starts as a copy of. At most one of the two is set. */
+export interface Source {
+  fromSnapshot: string;
+  fromVolume: string;
+}
+
+export interface CreateOptions extends Partial<Source> {
+  /** The node that should hold a replica, if it can. */
+  node?: string;
+}
+
+export interface VolumeInfo extends VolumeSpec, Source {
   /** Never reused, unlike the name. */
   id: number;
   health: Health;
@@ -31,12 +44,26 @@ export interface VolumeInfo extends VolumeSpec {
   allocatedBytes: number;
   /** Whether the volume may hold a file system or other data, so that it must never be formatted. */
   initialised: boolean;
-  /** The node that Kubernetes attached it to, or empty. */
-  publishedTo: string;
+  /** The nodes that Kubernetes attached it to. */
+  publications: { node: string; readOnly: boolean }[];
+  /** Whether some chunk still admits a gateway that has lost the volume. */
+  fencing: boolean;
   /** The nodes whose gateways have a client on it, joined by commas. */
   attachedTo: string;
   /** How many of the volume's chunks each server holds, by the state of its copy. */
   placement: { server: string; node: string; current: number; resyncing: number; stale: number }[];
+}
+
+export interface SnapshotInfo {
+  name: string;
+  /** The name of the volume that it was taken of, which may be gone. */
+  volume: string;
+  sizeBytes: number;
+  /** When it was asked for, in milliseconds since 1970. */
+  createdAt: number;
+  /** False until the replicas have confirmed that they hold it. */
+  ready: boolean;
+  health: Health;
 }
 
 export interface ServerInfo {
@@ -60,6 +87,7 @@ export interface ClusterStatus {
   servers: ServerInfo[];
   gateways: { node: string; alive: boolean }[];
   volumes: { total: number; degraded: number; unavailable: number };
+  snapshots: { total: number; degraded: number; unavailable: number };
   resyncingChunks: number;
 }
 
@@ -77,19 +105,37 @@ export interface ScrubProgress {
 export interface Admin {
   status(): Promise<ClusterStatus>;
 
-  /** Succeeds if the volume exists with the same spec; `exists` if with another. */
-  createVolume(spec: VolumeSpec): Promise<VolumeInfo>;
+  /**
+   * Succeeds if the volume exists with the same spec and source; `exists` if with another. A source that is missing is
+   * `not-found`, and one larger than the volume `out-of-range`. A copy is `unavailable` until its instant has passed.
+   */
+  createVolume(spec: VolumeSpec, options?: CreateOptions): Promise<VolumeInfo>;
+  /** Bytes that new volumes with these settings could still store, counted once and not for each replica. */
+  capacity(settings: VolumeSettings): Promise<number>;
   getVolume(name: string): Promise<VolumeInfo>;
   listVolumes(): Promise<VolumeInfo[]>;
   /** Grows only. Clients see the new size when they next open the volume. */
   resizeVolume(name: string, sizeBytes: number): Promise<VolumeInfo>;
-  /** `not-found` if it is gone; `in-use` while it is published or has a client. */
+  /** Returns once it is recorded. The volume is degraded while new replicas are made. */
+  setRedundancy(name: string, redundancy: Redundancy): Promise<VolumeInfo>;
+  /** `not-found` if it is gone; `in-use` while it is published or has a client. Its snapshots and clones stay. */
   deleteVolume(name: string): Promise<void>;
-  /** Reserves the volume for one node's gateway. `in-use` if another has it; `not-found` for an unknown node. */
-  publishVolume(name: string, node: string): Promise<void>;
-  /** Ends the reservation and fences that gateway. An empty `node` means whichever has it. */
+  /**
+   * Reserves the volume for a node's gateway. Several nodes can have one that is shared, or that all of them only read;
+   * otherwise it is `in-use`. `exists` if the node has it with another `readOnly`; `not-found` for an unknown node.
+   */
+  publishVolume(name: string, node: string, readOnly?: boolean): Promise<void>;
+  /** Ends the reservation and fences that gateway. An empty `node` means all that have it. */
   unpublishVolume(name: string, node: string): Promise<void>;
   markInitialised(name: string): Promise<void>;
+
+  /** Succeeds if the snapshot exists and is of that volume; `exists` if of another. Waits a little for it to be ready. */
+  createSnapshot(volume: string, name: string): Promise<SnapshotInfo>;
+  getSnapshot(name: string): Promise<SnapshotInfo>;
+  /** Oldest first. */
+  listSnapshots(): Promise<SnapshotInfo[]>;
+  /** `not-found` if it is gone. Its clones stay. */
+  deleteSnapshot(name: string): Promise<void>;
 
   /** Records a node, and the labels that `failureDomain` may name. */
   setNode(name: string, labels: Record<string, string>): Promise<void>;

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type CallOptions,
+  type ClientReadableStream,
   connectivityState,
   credentials,
   type requestCallback,
@@ -10,7 +11,7 @@ import { AshlarError } from '../base/errors.js';
 import type { ProtoGrpcType } from '../generated/ashlar.js';
 import type { AdminClient } from '../generated/ashlar/v1/Admin.js';
 import { parseAddress } from '../net/address.js';
-import type { Admin, ClusterStatus, ScrubProgress, VolumeInfo } from './api.js';
+import type { Admin, ClusterStatus, ScrubProgress, SnapshotInfo, VolumeInfo } from './api.js';
 import { fromStatus, loadProto } from './grpc.js';
 
 const DEFAULT_DEADLINE_MS = 30_000;
@@ -100,6 +101,17 @@ export function connectAdmin(addresses: string[], options: { deadlineMs?: number
       final,
     );
   const perform = async (send: Send): Promise<void> => void (await call(send));
+  const list = <T, Page>(
+    open: (client: AdminClient, options: CallOptions) => ClientReadableStream<Page>,
+    rowsOf: (page: Page) => unknown[],
+  ): Promise<T[]> =>
+    call<T[]>((client, options, done) => {
+      const rows: unknown[] = [];
+      open(client, options)
+        .on('data', (page: Page) => rows.push(...rowsOf(page)))
+        .on('error', (error: ServiceError) => done(error))
+        .on('end', () => done(null, rows));
+    });
 
   return {
     status: () =>
@@ -107,23 +119,33 @@ export function connectAdmin(addresses: string[], options: { deadlineMs?: number
         (client, ...rest) => client.Status({}, ...rest),
         (status) => status.majority,
       ),
-    createVolume: (spec) => call<VolumeInfo>((client, ...rest) => client.CreateVolume(spec, ...rest)),
+    createVolume: (spec, how) => call<VolumeInfo>((client, ...rest) => client.CreateVolume({ spec, ...how }, ...rest)),
+    capacity: async (settings) =>
+      (await call<{ bytes: number }>((client, ...rest) => client.GetCapacity(settings, ...rest))).bytes,
     getVolume: (name) => call<VolumeInfo>((client, ...rest) => client.GetVolume({ name }, ...rest)),
     listVolumes: () =>
-      call<VolumeInfo[]>((client, options, done) => {
-        const volumes: unknown[] = [];
-        client
-          .ListVolumes({}, options)
-          .on('data', (page: { volumes: unknown[] }) => volumes.push(...page.volumes))
-          .on('error', (error: ServiceError) => done(error))
-          .on('end', () => done(null, volumes));
-      }),
+      list(
+        (client, options) => client.ListVolumes({}, options),
+        (page) => page.volumes,
+      ),
+    setRedundancy: (name, redundancy) =>
+      call<VolumeInfo>((client, ...rest) => client.SetRedundancy({ ...redundancy, name }, ...rest)),
     resizeVolume: (name, sizeBytes) =>
       call<VolumeInfo>((client, ...rest) => client.ResizeVolume({ name, sizeBytes }, ...rest)),
     deleteVolume: (name) => perform((client, ...rest) => client.DeleteVolume({ name }, ...rest)),
-    publishVolume: (name, node) => perform((client, ...rest) => client.PublishVolume({ name, node }, ...rest)),
+    publishVolume: (name, node, readOnly = false) =>
+      perform((client, ...rest) => client.PublishVolume({ name, node, readOnly }, ...rest)),
     unpublishVolume: (name, node) => perform((client, ...rest) => client.UnpublishVolume({ name, node }, ...rest)),
     markInitialised: (name) => perform((client, ...rest) => client.MarkInitialised({ name }, ...rest)),
+    createSnapshot: (volume, name) =>
+      call<SnapshotInfo>((client, ...rest) => client.CreateSnapshot({ volume, name }, ...rest)),
+    getSnapshot: (name) => call<SnapshotInfo>((client, ...rest) => client.GetSnapshot({ name }, ...rest)),
+    listSnapshots: () =>
+      list(
+        (client, options) => client.ListSnapshots({}, options),
+        (page) => page.snapshots,
+      ),
+    deleteSnapshot: (name) => perform((client, ...rest) => client.DeleteSnapshot({ name }, ...rest)),
     setNode: (name, labels) => perform((client, ...rest) => client.SetNode({ name, labels }, ...rest)),
     drainServer: (server, draining) => perform((client, ...rest) => client.DrainServer({ server, draining }, ...rest)),
     removeServer: (server) => perform((client, ...rest) => client.RemoveServer({ server }, ...rest)),

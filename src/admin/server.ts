@@ -1,5 +1,6 @@
 import { createServer } from 'node:net';
-import { type handleUnaryCall, Server, ServerCredentials } from '@grpc/grpc-js';
+import { type handleUnaryCall, Server, ServerCredentials, type ServerWritableStream } from '@grpc/grpc-js';
+import { batches } from '../base/batches.js';
 import type { ProtoGrpcType } from '../generated/ashlar.js';
 import type { AdminHandlers } from '../generated/ashlar/v1/Admin.js';
 import { listen } from '../net/address.js';
@@ -33,26 +34,36 @@ const unary =
         (error) => respond(toStatus(error)),
       );
 
-const handlers = (admin: Admin): AdminHandlers => ({
-  Status: unary(() => admin.status()),
-  CreateVolume: unary((spec) => admin.createVolume(spec as VolumeSpec)),
-  GetVolume: unary(({ name }) => admin.getVolume(name)),
-  ListVolumes(call) {
+const paged =
+  <Request, Page>(list: () => Promise<NoInfer<Page>[]>) =>
+  (call: ServerWritableStream<Request, Page>): void => {
     const send = async (): Promise<void> => {
-      for (const volumes of pages(await admin.listVolumes())) {
+      for (const page of await list()) {
         if (call.cancelled) return;
         // One page at a time, so that encoding a long list never keeps the manager from its heartbeats.
-        await new Promise((resolve) => call.write({ volumes }, () => setImmediate(resolve)));
+        await new Promise((resolve) => call.write(page, () => setImmediate(resolve)));
       }
       call.end();
     };
     send().catch((error) => call.emit('error', toStatus(error)));
-  },
+  };
+
+const handlers = (admin: Admin): AdminHandlers => ({
+  Status: unary(() => admin.status()),
+  CreateVolume: unary(({ spec, ...options }) => admin.createVolume((spec ?? { name: '' }) as VolumeSpec, options)),
+  GetCapacity: unary(async (settings) => ({ bytes: await admin.capacity(settings as VolumeSpec) })),
+  GetVolume: unary(({ name }) => admin.getVolume(name)),
+  ListVolumes: paged(async () => [...pages(await admin.listVolumes())].map((volumes) => ({ volumes }))),
+  SetRedundancy: unary(({ name, ...redundancy }) => admin.setRedundancy(name, redundancy)),
   ResizeVolume: unary(({ name, sizeBytes }) => admin.resizeVolume(name, sizeBytes)),
   DeleteVolume: unary(({ name }) => admin.deleteVolume(name)),
-  PublishVolume: unary(({ name, node }) => admin.publishVolume(name, node)),
+  PublishVolume: unary(({ name, node, readOnly }) => admin.publishVolume(name, node, readOnly)),
   UnpublishVolume: unary(({ name, node }) => admin.unpublishVolume(name, node)),
   MarkInitialised: unary(({ name }) => admin.markInitialised(name)),
+  CreateSnapshot: unary(({ volume, name }) => admin.createSnapshot(volume, name)),
+  GetSnapshot: unary(({ name }) => admin.getSnapshot(name)),
+  ListSnapshots: paged(async () => [...batches(await admin.listSnapshots(), PAGE_ROWS)].map((snapshots) => ({ snapshots }))),
+  DeleteSnapshot: unary(({ name }) => admin.deleteSnapshot(name)),
   SetNode: unary(({ name, labels }) => admin.setNode(name, labels)),
   DrainServer: unary(({ server, draining }) => admin.drainServer(server, draining)),
   RemoveServer: unary(({ server }) => admin.removeServer(server)),

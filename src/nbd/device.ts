@@ -9,6 +9,8 @@ export type Done<T = void> = (error: Error | undefined, result?: T) => void;
  */
 export interface BlockDevice {
   readonly size: number;
+  /** Writes and zeroings fail. */
+  readonly readOnly: boolean;
   /**
    * The same on a later open only if it is the same volume and no other node can have had it in between. A client
    * that reconnects and finds another must not send its old writes, or trust its cache.
