@@ -10,6 +10,8 @@ image:
 csi:
   provisionerImage: registry.k8s.io/sig-storage/csi-provisioner:v6.4.1
   attacherImage: registry.k8s.io/sig-storage/csi-attacher:v4.12.0
+  snapshotterImage: registry.k8s.io/sig-storage/csi-snapshotter:v8.6.0
+  resizerImage: registry.k8s.io/sig-storage/csi-resizer:v2.3.1
 
 operator:
   # One leads and the rest stand by.
@@ -35,6 +37,14 @@ storageClass:
   fsType: ext4
   # Such as `replicas: 2`.
   parameters: {}
+
+snapshotClass:
+  # Only where the cluster has the snapshot CRDs.
+  create: true
+  name: ashlar
+  # Whether snapshots that name no class get this one.
+  default: false
+  deletionPolicy: Delete
 
 networkPolicy:
   # The storage ports have no authentication. This admits only Ashlar's own pods to them.

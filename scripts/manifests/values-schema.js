@@ -12,7 +12,7 @@ const values = z.strictObject({
     pullPolicy: z.enum(['Always', 'IfNotPresent', 'Never']),
     pullSecrets: z.array(text),
   }),
-  csi: z.strictObject({ provisionerImage: text, attacherImage: text }),
+  csi: z.strictObject({ provisionerImage: text, attacherImage: text, snapshotterImage: text, resizerImage: text }),
   operator: z.strictObject({
     replicas: z.int().min(0).max(9),
     nodeSelector: z.record(z.string(), z.string()),
@@ -27,6 +27,12 @@ const values = z.strictObject({
     reclaimPolicy: z.enum(['Delete', 'Retain']),
     fsType: z.enum(['ext4', 'xfs']),
     parameters: z.record(z.string(), z.union([z.string(), z.number()])),
+  }),
+  snapshotClass: z.strictObject({
+    create: z.boolean(),
+    name: text,
+    default: z.boolean(),
+    deletionPolicy: z.enum(['Delete', 'Retain']),
   }),
   networkPolicy: z.strictObject({ create: z.boolean() }),
 });

@@ -6,6 +6,9 @@ export interface OperatorOptions {
   image: string;
   csiProvisionerImage: string;
   csiAttacherImage: string;
+  /** Without one of these two, its sidecar does not run. */
+  csiSnapshotterImage?: string;
+  csiResizerImage?: string;
   /** `Always`, `IfNotPresent` or `Never`. */
   imagePullPolicy?: string;
   /** Names of Secrets in the namespace. */
