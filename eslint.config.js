@@ -6,6 +6,7 @@ import ts from 'typescript-eslint';
 /** From the bottom up. A directory of src may import from its own layer and those below. */
 const LAYERS = [
   ['base'],
+  ['tls'],
   ['store', 'nbd', 'net'],
   ['protocol'],
   ['admin', 'replicated-log', 'signals'],
