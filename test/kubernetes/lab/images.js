@@ -21,12 +21,14 @@ export async function buildImages(dir, tools) {
     await symlink('busybox', join(busybox, 'bin', applet));
 
   const sidecar = async (tag, name) => ({ tag, entrypoint: [name], layers: [await layerOf(name, join(tools, name))] });
-  const { provisionerImage, attacherImage } = chartValues().csi;
+  const { provisionerImage, attacherImage, resizerImage, snapshotterImage } = chartValues().csi;
   const images = [
     { tag: PAUSE_IMAGE, entrypoint: ['sleep', 'infinity'], layers: [busybox] },
     { tag: BUSYBOX_IMAGE, entrypoint: ['sh'], layers: [busybox] },
     await sidecar(provisionerImage, 'csi-provisioner'),
     await sidecar(attacherImage, 'csi-attacher'),
+    await sidecar(resizerImage, 'csi-resizer'),
+    await sidecar(snapshotterImage, 'csi-snapshotter'),
   ];
   const archives = [...images.keys(), 'ashlar'].map((name) => join(dir, `${name}.tar`));
   for (const [index, image] of images.entries()) await writeImageArchive(archives[index], image);
