@@ -54,11 +54,10 @@ export interface VolumeInfo extends VolumeSpec, Source {
   placement: { server: string; node: string; current: number; resyncing: number; stale: number }[];
 }
 
-export interface SnapshotInfo {
-  name: string;
+/** Its size and settings are those that its volume had. */
+export interface SnapshotInfo extends VolumeSpec {
   /** The name of the volume that it was taken of, which may be gone. */
   volume: string;
-  sizeBytes: number;
   /** When it was asked for, in milliseconds since 1970. */
   createdAt: number;
   /** False until the replicas have confirmed that they hold it. */

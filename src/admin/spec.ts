@@ -1,7 +1,7 @@
 import { AshlarError } from '../base/errors.js';
 import { BLOCK, MAX_VOLUME_BYTES } from '../base/geometry.js';
+import { majorityOf } from '../base/majority.js';
 import { formatSize, MAX_DURATION_MS, parseCount, parseDuration, quote } from '../base/units.js';
-import { majorityOf } from '../protocol/rounds/voters.js';
 import type { VolumeSettings, VolumeSpec } from './api.js';
 
 export const MAX_NAME_LENGTH = 128;
@@ -25,13 +25,13 @@ const within = (value: number, least: number, most: number): boolean =>
   Number.isInteger(value) && value >= least && value <= most;
 
 /** A valid name needs no escaping in an NBD URI, a path or a metric's label, and cannot pass for a flag. */
-export function checkName(name: string): void {
+export function checkName(name: string, kind: 'volume' | 'snapshot' = 'volume'): void {
   if (name.length > MAX_NAME_LENGTH) {
-    throw invalid(`a volume name has at most ${MAX_NAME_LENGTH} characters, and this one has ${name.length}`);
+    throw invalid(`a ${kind} name has at most ${MAX_NAME_LENGTH} characters, and this one has ${name.length}`);
   }
   if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) {
     throw invalid(
-      `${quote(name)} is not a volume name: use letters, digits, ".", "_" and "-", and start with a letter or digit`,
+      `${quote(name)} is not a ${kind} name: use letters, digits, ".", "_" and "-", and start with a letter or digit`,
     );
   }
 }
@@ -72,7 +72,7 @@ function checkQuorums(settings: Omit<VolumeSettings, 'protocol' | 'dissemination
 }
 
 /** The settings may come from the wire, so their types prove nothing. */
-function checkSettings(
+export function checkSettings(
   settings: Omit<VolumeSettings, 'protocol' | 'dissemination'> & Record<'protocol' | 'dissemination', string>,
 ): asserts settings is VolumeSettings {
   const { protocol, replicas, minReplicas, dissemination, failureDomain, ioDeadlineMs } = settings;

@@ -9,6 +9,7 @@ import type { Mirror, Pulled } from '../protocol/mirror/messages.js';
 import { wholeBlocks } from '../protocol/mirror/note.js';
 import type { ChunkStore, Range, Run } from '../store/api.js';
 import type { StoredReplica } from './replicas.js';
+import { copyingOrder, seedFromKin } from './seeding.js';
 
 const PULL_PATIENCE_MS = 500;
 const MAX_PULL_PATIENCE_MS = 8000;
@@ -18,6 +19,7 @@ const MAX_QUEUED_REPAIRS = 1024;
 
 export interface CopierOptions extends Surroundings {
   store: ChunkStore;
+  replicas(): StoredReplica[];
   send(server: ServerId, message: Mirror<'pull'>): void;
   /** The server did not answer; its address may have changed. */
   missed(server: ServerId): void;
@@ -76,12 +78,21 @@ export class Copier {
   /** One chunk at a time, so that each has its copy back as early as possible. One that is stuck goes to the back. */
   private async resyncAll(): Promise<void> {
     this.resyncing = true;
-    for (const replica of this.joiners) {
+    const stuck = new Set<StoredReplica>();
+    while (this.joiners.size > 0 && !this.stopped) {
+      const waiting = [...this.joiners].filter((it) => !stuck.has(it));
+      if (waiting.length === 0) {
+        stuck.clear();
+        continue;
+      }
+      const replica = waiting.reduce((first, other) => (copyingOrder(other, first) < 0 ? other : first));
       while (!this.stopped && replica.copying && (await this.resyncStep(replica)));
-      this.joiners.delete(replica);
-      if (this.stopped || !replica.copying) continue;
-      this.joiners.add(replica);
-      await sleep(this.options.clock, RETRY_MS);
+      if (replica.copying) {
+        stuck.add(replica);
+        await sleep(this.options.clock, RETRY_MS);
+      } else {
+        this.joiners.delete(replica);
+      }
     }
     this.resyncing = false;
   }
@@ -115,6 +126,7 @@ export class Copier {
   private planFor(replica: StoredReplica): { join: number; steps: { range: Range; since: number }[] } {
     let plan = this.plans.get(replica);
     if (plan?.join !== replica.joins) {
+      seedFromKin(this.options.store, replica, () => this.options.replicas());
       const { redo, since, chunkBytes } = replica.note!;
       const steps = [
         ...redo.map((range) => ({ range, since: -1 })),

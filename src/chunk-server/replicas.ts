@@ -3,7 +3,7 @@ import { mark } from '../base/marks.js';
 import type { Assignment, SealReport } from '../protocol/layout/layout.js';
 import { BATCH, type Want } from '../protocol/layout/messages.js';
 import type { ToReplica } from '../protocol/mirror/messages.js';
-import { readNote } from '../protocol/mirror/note.js';
+import { readNote, type Note } from '../protocol/mirror/note.js';
 import { Replica } from '../protocol/mirror/replica.js';
 import type { ReplicaEffects } from '../protocol/mirror/serving.js';
 import { runsRounds } from '../protocol/rounds/members.js';
@@ -109,6 +109,7 @@ export class Replicas {
 
   private change<T>({ chunk, layout }: Assignment, action: (replica: StoredReplica) => T): T | undefined {
     if (layout.epoch <= (this.tombstones.get(chunk) ?? 0)) return undefined;
+    if (layout.parent && !this.replicas.has(chunk) && this.mayYetFork(layout.parent)) return undefined;
     const replica = this.replicas.get(chunk) ?? new Replica(chunk, this.store.id, this.effects(chunk));
     const result = action(replica);
     if (replica.note) {
@@ -118,7 +119,23 @@ export class Replicas {
     return result;
   }
 
+  /** A fork that is missing must not be reported lost while its parent has yet to enter the epoch that makes it. */
+  private mayYetFork(parent: { chunk: ChunkId; epoch: number }): boolean {
+    if (!this.replicas.get(parent.chunk)?.note) return false;
+    const early = this.find(parent)!.epoch < parent.epoch;
+    if (early) mark('server.fork-awaited');
+    return early;
+  }
+
+  private fork(from: ChunkId, chunk: ChunkId, note: Note): void {
+    if (this.replicas.has(chunk) || this.tombstones.has(chunk)) return;
+    this.store.clone(from, chunk, JSON.stringify(note));
+    const replica = new Replica(chunk, this.store.id, this.effects(chunk), { note, staged: [], last: undefined });
+    this.replicas.set(chunk, replica);
+    this.watched.add(replica);
+  }
+
   private effects(chunk: ChunkId): ReplicaEffects<Peer> {
-    return new StoreEffects(this.store, chunk, this.outlets);
+    return new StoreEffects(this.store, chunk, this.outlets, (to, note) => this.fork(chunk, to, note));
   }
 }

@@ -88,7 +88,7 @@ export class Service {
         this.membership.report([[replica.chunk, replica.epoch, replica.open ? 'joined' : 'sealed']]);
       },
     };
-    this.copier = new Copier(copying);
+    this.copier = new Copier({ ...copying, replicas: () => this.replicas.all() });
     this.rounds = new RoundsService({
       ...copying,
       endEpoch: ({ chunk, epoch }) => this.membership.report([[chunk, epoch, 'damaged']]),

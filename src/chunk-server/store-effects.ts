@@ -39,7 +39,12 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
   readonly answer: Outlets['answer'];
   readonly forward: Outlets['forward'];
 
-  constructor(store: ChunkStore, chunk: ChunkId, outlets: Outlets) {
+  constructor(
+    store: ChunkStore,
+    chunk: ChunkId,
+    outlets: Outlets,
+    readonly fork: ReplicaEffects<Peer>['fork'],
+  ) {
     super(store, chunk);
     ({ answer: this.answer, forward: this.forward } = outlets);
   }
@@ -58,6 +63,11 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
 
   setNote(note: Note): void {
     this.store.setNote(this.chunk, JSON.stringify(note));
+  }
+
+  copyFrom(chunk: ChunkId, note: Note): void {
+    this.wipe();
+    this.store.clone(chunk, this.chunk, JSON.stringify(note));
   }
 
   wipe(): void {

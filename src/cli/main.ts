@@ -9,6 +9,7 @@ import { addProcessCommands } from './processes.js';
 import { addRecoverCommands } from './recover.js';
 import { addScrubCommand } from './scrub.js';
 import { addServerCommands } from './server.js';
+import { addSnapshotCommands } from './snapshot.js';
 import { addStatusCommand } from './status.js';
 import { addVolumeCommands } from './volume.js';
 
@@ -41,6 +42,7 @@ program.commandsGroup('Commands:').helpCommand(true);
 addDevCommands(program);
 addStatusCommand(program);
 addVolumeCommands(program);
+addSnapshotCommands(program);
 addScrubCommand(program);
 addServerCommands(program);
 addRecoverCommands(program);

@@ -15,9 +15,10 @@ const MEANINGS = {
 
 const volumeTable = (volumes: RecoverableVolume[]): string =>
   table([
-    ['NAME', 'ID', 'SIZE', 'CHUNKS', 'FOUND'],
-    ...volumes.map(({ name, id, sizeBytes, chunks, foundChunks }) => [
+    ['NAME', 'KIND', 'ID', 'SIZE', 'CHUNKS', 'FOUND'],
+    ...volumes.map(({ name, snapshot, id, sizeBytes, chunks, foundChunks }) => [
       name,
+      snapshot ? 'snapshot' : 'volume',
       id,
       formatSize(sizeBytes),
       chunks,
@@ -42,7 +43,7 @@ export function addRecoverCommands(program: Command): void {
 
   parent
     .command('list')
-    .description('list the volumes that the directories hold')
+    .description('list the volumes and snapshots that the directories hold')
     .argument(...DIRS)
     .action(async (dirs: string[], _: object, command: Command) => {
       report(command, await (await import('../recover/main.js')).listRecoverable(dirs), volumeTable);
@@ -54,17 +55,25 @@ export function addRecoverCommands(program: Command): void {
     .argument('<name>', "the volume's name")
     .argument(...DIRS)
     .requiredOption('--output <file>', 'a file that does not exist yet', nonEmpty)
+    .option('--snapshot', "the name is a snapshot's")
     .addHelpText(
       'after',
       '\nExample:\n  ashlar recover export data /mnt/disk-a /mnt/disk-b /mnt/disk-c --output data.img',
     )
-    .action(async (name: string, dirs: string[], { output }: { output: string }, command: Command) => {
-      const result = await (await import('../recover/main.js')).exportVolume(dirs, name, output);
-      report(command, result, () => describe(result, output));
-      if (result.doubts.length === 0) return;
-      throw new AshlarError(
-        'data-loss',
-        `the image was written, but cannot be vouched for in ${plural(result.doubts.length, 'range')}`,
-      );
-    });
+    .action(
+      async (
+        name: string,
+        dirs: string[],
+        { output, snapshot }: { output: string; snapshot?: boolean },
+        command: Command,
+      ) => {
+        const result = await (await import('../recover/main.js')).exportVolume(dirs, name, output, snapshot);
+        report(command, result, () => describe(result, output));
+        if (result.doubts.length === 0) return;
+        throw new AshlarError(
+          'data-loss',
+          `the image was written, but cannot be vouched for in ${plural(result.doubts.length, 'range')}`,
+        );
+      },
+    );
 }

@@ -11,11 +11,24 @@ function tally<T>(all: T[], good: (item: T) => boolean, name: (item: T) => strin
   return `${all.length - down.length} of ${all.length} up${down.length ? ` (down: ${down.join(', ')})` : ''}`;
 }
 
-function describe({ clusterId, health, managers, servers, gateways, volumes, resyncingChunks }: ClusterStatus): string {
+const counted = ({ total, degraded, unavailable }: ClusterStatus['volumes']): string =>
+  `${total} (${degraded} degraded, ${unavailable} unavailable)`;
+
+function describe({
+  clusterId,
+  health,
+  managers,
+  servers,
+  gateways,
+  volumes,
+  snapshots,
+  resyncingChunks,
+}: ClusterStatus): string {
   const summary = table([
     ['Cluster:', clusterId],
     ['Health:', health],
-    ['Volumes:', `${volumes.total} (${volumes.degraded} degraded, ${volumes.unavailable} unavailable)`],
+    ['Volumes:', counted(volumes)],
+    ...(snapshots.total ? [['Snapshots:', counted(snapshots)]] : []),
     ...(resyncingChunks ? [['Resyncing:', plural(resyncingChunks, 'chunk')]] : []),
     [
       'Managers:',

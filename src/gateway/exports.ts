@@ -79,7 +79,10 @@ export class GatewayExports implements Exports {
       const { sizeBytes } = session.facts;
       await session.ready(signal);
       opened = !session.ended && !signal.aborted;
-      if (opened) return new Handle(session, sizeBytes, this.options.clock, close);
+      if (opened) {
+        session.openedBytes = Math.max(session.openedBytes, sizeBytes);
+        return new Handle(session, this.options.clock, close);
+      }
       close();
     }
     throw new AshlarError('unavailable', `gave up opening ${name}`);

@@ -23,18 +23,24 @@ function errorFor(failure: Failure, volume: string): AshlarError {
 /** A client's view of a session. It cuts each request into pieces that lie within one chunk and one transfer. */
 export class Handle implements BlockDevice {
   readonly tenure: string;
+  readonly readOnly: boolean;
   private readonly chunkBytes: number;
   private readonly transferBytes: number;
 
   constructor(
     private readonly session: Session,
-    readonly size: number,
     private readonly clock: Clock,
     readonly close: () => void,
   ) {
     this.tenure = session.facts.tenure;
+    this.readOnly = session.facts.readOnly;
     this.chunkBytes = session.facts.chunkBytes;
     this.transferBytes = Math.min(MAX_TRANSFER, this.chunkBytes);
+  }
+
+  /** It follows the volume as other clients open it, since a kernel's device cannot take a new connection. */
+  get size(): number {
+    return this.session.openedBytes;
   }
 
   read(offset: number, length: number, done: Done<Buffer[]>): void {
@@ -99,6 +105,8 @@ export class Handle implements BlockDevice {
   ): void {
     const { session, chunkBytes, clock } = this;
     if (session.ended) return done(errorFor('fenced', session.facts.name));
+    if (this.readOnly && operation !== 'read')
+      return done(new AshlarError('invalid', `${session.facts.name} is published read-only to this node`));
     const unit = operation === 'zero' ? chunkBytes : this.transferBytes;
     const began = clock.now();
     let left = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;

@@ -19,6 +19,8 @@ export class Session {
   /** What to call, for each open handle, if the session ends under it. */
   readonly handles = new Set<() => void>();
   ended = false;
+  /** The largest size that it has been opened with. Every chunk within it has a layout. */
+  openedBytes = 0;
   private readonly layouts: (Layout | undefined)[] = [];
   private readonly hosts: (Host | undefined)[] = [];
   private readonly active = new Set<Host>();

@@ -1,9 +1,11 @@
-import { volumeOf, type ChunkId } from '../base/geometry.js';
+import { chunkId, indexOf, volumeOf, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { planMoves } from '../protocol/layout/balance.js';
+import { unbornOf } from '../protocol/layout/decisions.js';
 import { writeSet, type ServerId } from '../protocol/layout/layout.js';
 import { Placement } from '../protocol/layout/placement.js';
 import { Planner } from '../protocol/layout/planner.js';
+import { isSnapshot, type Volume } from '../protocol/layout/records.js';
 import { chunksIn } from '../protocol/layout/state.js';
 import type { MessageOf } from '../protocol/wire.js';
 import type { Context } from './context.js';
@@ -16,12 +18,18 @@ const SWEEP_MS = 1000;
 const JOIN_SLOTS = 64;
 /** How long a server that ran out of room as a joiner is left alone. */
 const REST_MS = 10_000;
+/** How long a volume is published to a node before its data follows. */
+const SETTLE_MS = 600_000;
 
-/** Notices which chunks need a new epoch: for an attachment, a failure, a return, a rebuild, a drain or balance. */
+/** Notices which chunks need a new epoch: for an attachment, a snapshot, a failure, a return, a rebuild or a move. */
 export class Director {
   readonly epochs: Epochs;
   private readonly dirty = new Set<ChunkId>();
   private readonly restingUntil = new Map<ServerId, number>();
+  /** By volume id: when each that lacks a replica on its home node was first seen there. */
+  private readonly arrivals = new Map<number, { home: string; at: number; settled: boolean }>();
+  /** The snapshots and clones whose cuts have been tried since the last sweep. */
+  private readonly tried = new Set<number>();
   private active = false;
   private sweepAt = 0;
   private remindAt = 0;
@@ -79,13 +87,40 @@ export class Director {
     const { state } = this.context;
     if (!this.active) return;
     const planner = this.dirty.size > 0 ? this.planner() : undefined;
+    const sources = new Set<Volume>();
     for (const chunk of this.dirty) {
       const volume = state.volumes.get(volumeOf(chunk));
-      const layout = state.layout(chunk);
-      if (volume && layout && planner?.needsChange(volume, layout)) this.epochs.begin(chunk);
+      if (!volume || !state.layout(chunk)) continue;
+      if (state.forming.has(volume.id)) sources.add(volume);
+      if (planner?.needsChange(volume, indexOf(chunk))) this.epochs.begin(chunk);
     }
+    for (const volume of sources) if (this.mayCut(volume)) this.epochs.beginAll(volume);
     this.dirty.clear();
     this.epochs.advance();
+  }
+
+  /** A cut that is not made still stops the volume for a moment, so it is tried again only after the next sweep. */
+  private mayCut({ id }: Volume): boolean {
+    const [next] = unbornOf(this.context.state, id);
+    if (!next || this.tried.has(next.id)) return false;
+    this.tried.add(next.id);
+    return true;
+  }
+
+  private isSettled({ id, home }: Volume): boolean {
+    if (this.arrivals.get(id)?.home !== home) this.arrivals.set(id, { home, at: this.context.awake(), settled: false });
+    return this.arrivals.get(id)!.settled;
+  }
+
+  private settleArrivals(now: number): void {
+    for (const [id, arrival] of this.arrivals) {
+      const volume = this.context.state.volumes.get(id);
+      if (volume?.home !== arrival.home || volume.publications.length === 0) this.arrivals.delete(id);
+      else if (now - arrival.at >= SETTLE_MS) {
+        Object.assign(arrival, { at: now, settled: true });
+        this.consider(chunksIn(volume));
+      }
+    }
   }
 
   private takeOrLeaveOffice(): void {
@@ -101,6 +136,9 @@ export class Director {
     const now = this.context.awake();
     this.sweepAt = now + SWEEP_MS;
     this.consider(state.unsettled);
+    this.tried.clear();
+    for (const source of state.forming.keys()) this.consider([chunkId(source, 0)]);
+    this.settleArrivals(now);
     for (const { id, draining, state: condition } of state.servers.values()) {
       if (draining || condition === 'down') this.consider(state.chunksOf(id));
     }
@@ -129,6 +167,7 @@ export class Director {
       isShunned: (volume, server) => this.gateways.isShunned(volume, server),
       isGivenUp: (server) => this.servers.isGivenUp(server),
       isResting: (server) => this.isResting(server),
+      isSettled: (volume) => this.isSettled(volume),
       hasJoinSlot: (server) => ((joins ??= this.countJoins()).get(server) ?? 0) + placement.added(server) < JOIN_SLOTS,
     });
   }
@@ -137,6 +176,7 @@ export class Director {
     const { state } = this.context;
     const joins = new Map<ServerId, number>();
     for (const chunk of state.unsettled) {
+      if (isSnapshot(state.volumes.get(volumeOf(chunk))!)) continue;
       for (const { server } of state.layout(chunk)?.joiners ?? []) joins.set(server, (joins.get(server) ?? 0) + 1);
     }
     return joins;

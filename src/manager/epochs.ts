@@ -1,6 +1,8 @@
 import { append, batches } from '../base/batches.js';
-import { volumeOf, type ChunkId } from '../base/geometry.js';
+import { indexOf, volumeOf, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
+import { randomId } from '../base/random.js';
+import { unbornOf } from '../protocol/layout/decisions.js';
 import {
   holders,
   sealsNeeded,
@@ -12,7 +14,8 @@ import {
 } from '../protocol/layout/layout.js';
 import { BATCH } from '../protocol/layout/messages.js';
 import type { Planner } from '../protocol/layout/planner.js';
-import type { Change, Volume } from '../protocol/layout/records.js';
+import type { Change, Command, Volume } from '../protocol/layout/records.js';
+import { chunksIn } from '../protocol/layout/state.js';
 import { reconcile } from '../protocol/layout/verdict.js';
 import type { MessageOf } from '../protocol/wire.js';
 import { addressesOf, type Context } from './context.js';
@@ -80,6 +83,12 @@ export class Epochs {
     });
   }
 
+  /** Begins all of a volume's chunks, for a cut. None is begun unless all can end, or the rest would wait sealed. */
+  beginAll(volume: Volume): void {
+    const prompt = (layout: Layout): boolean => this.canEnd(volume, layout) && !this.mustWait(volume, layout);
+    if (volume.layouts.every(prompt)) for (const chunk of chunksIn(volume)) this.begin(chunk);
+  }
+
   abandon(): void {
     this.sealing.clear();
   }
@@ -108,6 +117,7 @@ export class Epochs {
     const { state } = context;
     const now = context.awake();
     const seals = new Map<ServerId, ChunkId[]>();
+    const parents = new Set<ChunkId>();
     this.start();
     for (const [chunk, sealing] of this.sealing) {
       if (sealing.sealAt === undefined) continue;
@@ -117,8 +127,11 @@ export class Epochs {
       // Waiting longer each time keeps a slow disk from being buried in repeats.
       sealing.sealAt = now + RESEND_MS + (now - sealing.beganAt) / 4;
       for (const server of owing) append(seals, server, chunk);
+      if (sealing.layout.parent) parents.add(sealing.layout.parent.chunk);
       if (now - sealing.beganAt > ANSWER_MS) for (const server of owing) servers.expel(server);
     }
+    // A server makes a fork when it hears of the parent's new epoch, and cannot report on it before.
+    this.announce(parents, writeSet);
     for (const [server, chunks] of seals) {
       for (const batch of batches(chunks, BATCH)) {
         const assignments = batch.map((chunk) => state.assignment(chunk)!);
@@ -157,10 +170,15 @@ export class Epochs {
 
   /**
    * A seal stops a chunk until every replica has answered or is down. `quorum` promises not to pause for one replica,
-   * so its changes wait until none is in doubt, and its host first brings the replicas level.
+   * so its changes wait until none is in doubt.
    */
+  private mustWait(volume: Volume, layout: Layout): boolean {
+    return volume.protocol === 'quorum' && writeSet(layout).some((id) => this.options.servers.isFaltering(id));
+  }
+
+  /** A quorum's host first brings the replicas level, so that the verdict leaves none behind. */
   private start(): void {
-    const { context, servers, gateways } = this.options;
+    const { context, gateways } = this.options;
     const { state } = context;
     const now = context.awake();
     const drains = new Map<string, [ChunkId, number][]>();
@@ -171,10 +189,9 @@ export class Epochs {
         this.sealing.delete(chunk);
         continue;
       }
-      const quorum = volume.protocol === 'quorum';
-      if (sealing.sealAt !== undefined || (quorum && writeSet(layout).some((id) => servers.isFaltering(id)))) continue;
+      if (sealing.sealAt !== undefined || this.mustWait(volume, layout)) continue;
       sealing.sealAt = sealing.beganAt = now;
-      const host = quorum && !volume.shared ? volume.attachments[0] : undefined;
+      const host = volume.protocol === 'quorum' && !volume.shared ? volume.attachments[0] : undefined;
       if (host && layout.writers.includes(host.generation)) append(drains, host.node, [chunk, layout.epoch]);
     }
     for (const [node, all] of drains) {
@@ -189,44 +206,70 @@ export class Epochs {
     return writeSet(layout).filter((server) => !reports.has(server) && !this.options.context.state.isDown(server));
   }
 
-  private takeReady(): [ChunkId, Sealing][] {
-    const taken: [ChunkId, Sealing][] = [];
-    for (const chunk of this.ready) {
-      if (taken.length === BATCH) break;
-      this.ready.delete(chunk);
-      const sealing = this.sealing.get(chunk);
-      if (!sealing || sealing.layout !== this.options.context.state.layout(chunk)) continue;
-      if (sealing.sealAt !== undefined && this.owing(sealing).length === 0) taken.push([chunk, sealing]);
-    }
-    return taken;
+  /** The chunk's change, if it is under way. */
+  private underWay(chunk: ChunkId): Sealing | undefined {
+    const sealing = this.sealing.get(chunk);
+    const current = sealing?.sealAt !== undefined && sealing.layout === this.options.context.state.layout(chunk);
+    return current ? sealing : undefined;
   }
 
-  /** One record at a time, so that each sees the load that the last one placed, and carries all that waited. */
-  private decide(): void {
-    const ready = this.deciding ? [] : this.takeReady();
-    if (ready.length === 0) return;
-    const { context } = this.options;
-    const { state } = context;
-    const planner = this.options.planner();
-    const changes: Change[] = [];
-    for (const [chunk, { layout, reports, move }] of ready) {
-      // One that reported and then went down is left out too, or the new epoch would wait for it at once.
-      const living = new Map([...reports].filter(([server]) => !state.isDown(server)));
-      const volume = state.volumes.get(volumeOf(chunk))!;
-      const outcome = reconcile(volume, layout, living);
-      if (!outcome) {
-        mark('manager.no-member-vouches');
-        this.sealing.delete(chunk);
-        continue;
-      }
-      const silent = writeSet(layout).filter((server) => !reports.has(server));
-      if (silent.length > 0) mark('manager.evicted');
-      changes.push({ chunk, silent, layout: planner.next(volume, layout, outcome, move) });
+  private isReady(chunk: ChunkId): boolean {
+    const sealing = this.underWay(chunk);
+    return sealing !== undefined && this.owing(sealing).length === 0;
+  }
+
+  /** The chunks to decide next: all of one volume for a cut, or else any that no cut is waiting for. */
+  private takeReady(): { chunks: ChunkId[]; cut?: Volume } {
+    const { state } = this.options.context;
+    const held = new Set<number>();
+    for (const id of state.forming.keys()) {
+      const volume = state.volumes.get(id)!;
+      const chunks = chunksIn(volume);
+      if (unbornOf(state, id).length === 0 || !chunks.every((chunk) => this.underWay(chunk))) continue;
+      if (chunks.every((chunk) => this.isReady(chunk))) return { chunks, cut: volume };
+      held.add(id);
     }
+    const chunks: ChunkId[] = [];
+    for (const chunk of this.ready) {
+      if (chunks.length === BATCH) break;
+      this.ready.delete(chunk);
+      if (!held.has(volumeOf(chunk)) && this.isReady(chunk)) chunks.push(chunk);
+    }
+    return { chunks };
+  }
+
+  private changeFor(chunk: ChunkId, planner: Planner): Change | undefined {
+    const { state } = this.options.context;
+    const { layout, reports, move } = this.sealing.get(chunk)!;
+    // One that reported and then went down is left out too, or the new epoch would wait for it at once.
+    const living = new Map([...reports].filter(([server]) => !state.isDown(server)));
+    const volume = state.volumes.get(volumeOf(chunk))!;
+    const outcome = reconcile(volume, layout, living);
+    if (!outcome) {
+      mark('manager.no-member-vouches');
+      this.sealing.delete(chunk);
+      return undefined;
+    }
+    const silent = writeSet(layout).filter((server) => !reports.has(server));
+    if (silent.length > 0) mark('manager.evicted');
+    return { chunk, silent, layout: planner.next(volume, indexOf(chunk), outcome, move) };
+  }
+
+  /** One decision at a time, so that each sees the load that the last one placed, and carries all that waited. */
+  private decide(): void {
+    if (this.deciding || this.ready.size === 0) return;
+    const { chunks, cut } = this.takeReady();
+    if (chunks.length === 0) return;
+    const { context } = this.options;
+    const planner = this.options.planner();
+    const changes = chunks.flatMap((chunk) => this.changeFor(chunk, planner) ?? []);
     if (changes.length === 0) return;
-    const before = new Map(ready.map(([chunk, { layout }]) => [chunk, layout]));
+    const id = cut && changes.length === chunks.length ? randomId(context.random) : undefined;
+    const record = (changes: Change[]): Command =>
+      id === undefined ? { type: 'decide', changes } : { type: 'cut', source: cut!.id, id, changes };
+    const before = new Map(chunks.map((chunk) => [chunk, context.state.layout(chunk)!]));
     this.deciding = true;
-    context.propose({ type: 'decide', changes }).then(
+    Promise.all([...batches(changes, BATCH)].map((batch) => context.propose(record(batch)))).then(
       () => {
         this.deciding = false;
         const concerned = (layout: Layout, chunk: ChunkId): ServerId[] => [

@@ -2,7 +2,7 @@ import { messageOf } from '../base/errors.js';
 import { mark } from '../base/marks.js';
 import { rulesOf, type ServerId } from '../protocol/layout/layout.js';
 import { BATCH, type VolumeFacts } from '../protocol/layout/messages.js';
-import type { Volume } from '../protocol/layout/records.js';
+import { isSnapshot, isUnborn, type Volume } from '../protocol/layout/records.js';
 import { attachmentAt, seatsOf } from '../protocol/layout/state.js';
 import { SILENCE_MS } from '../protocol/layout/timing.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
@@ -119,7 +119,7 @@ export class Gateways {
     await this.context.propose({ type: 'barrier' });
     if (message.name === undefined) {
       const listed = [...state.volumes.values()].filter(
-        (volume) => volume.id > message.after && !barred(volume, message),
+        (volume) => volume.id > message.after && !isSnapshot(volume) && !barred(volume, message),
       );
       return { volumes: listed.slice(0, BATCH).map((volume) => this.factsOf(volume, message.node)) };
     }
@@ -138,6 +138,7 @@ export class Gateways {
     const outdated = refusal('unavailable', 'the volume has changed');
     if (volume?.generation !== generation || barred(volume, message)) return granted() ?? outdated;
 
+    if (isUnborn(volume)) return undefined;
     const holders = volume.attachments.map((other) => other.node).filter((other) => other !== node);
     const outcomes = holders.length < seatsOf(volume) ? undefined : holders.map((holder) => this.contest(id, holder));
     const ousts = holders.filter((_, index) => outcomes?.[index] === 'take');
@@ -145,7 +146,7 @@ export class Gateways {
       if (outcomes.includes('wait')) return undefined;
       mark('manager.claim-refused');
       this.wanted.delete(id);
-      const advice = volume.shared ? `at most ${holders.length} gateways can share it` : 'close it there first';
+      const advice = seatsOf(volume) > 1 ? `at most ${holders.length} gateways can share it` : 'close it there first';
       return refusal('in-use', `the volume ${volume.name} is in use on ${holders.join(', ')}; ${advice}`);
     }
     if (ousts.length > 0) mark('manager.takeover');
@@ -169,7 +170,7 @@ export class Gateways {
 
   private factsOf(volume: Volume, node: string): VolumeFacts {
     const { id, name, sizeBytes, chunkBytes, dissemination, ioDeadlineMs, generation: latest } = volume;
-    const { generation = 0, since = 0 } = attachmentAt(volume, node) ?? {};
+    const { generation = 0, since = 0, readOnly = false } = attachmentAt(volume, node) ?? {};
     const tenure = `${this.context.state.cluster}/${id}/${since}`;
     return {
       id,
@@ -182,6 +183,7 @@ export class Gateways {
       latest,
       generation,
       tenure,
+      readOnly,
     };
   }
 
@@ -195,7 +197,8 @@ export class Gateways {
 const hasEnded = (volume: Volume, generation: number): boolean =>
   generation > 0 && generation <= volume.generation && !volume.attachments.some((it) => it.generation === generation);
 
-function barred({ name, publishedTo }: Volume, { node, publishedOnly }: Asker): Answer | undefined {
-  if (publishedTo === node || (!publishedTo && !publishedOnly)) return undefined;
-  return refusal('in-use', `the volume ${name} is published to ${publishedTo || 'no node'}, not to ${node}`);
+function barred({ name, publications }: Volume, { node, publishedOnly }: Asker): Answer | undefined {
+  if (publications.length === 0 ? !publishedOnly : publications.some((it) => it.node === node)) return undefined;
+  const others = publications.length > 1 ? `${publications.length} other nodes` : (publications[0]?.node ?? 'no node');
+  return refusal('in-use', `the volume ${name} is published to ${others}, not to ${node}`);
 }

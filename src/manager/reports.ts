@@ -1,16 +1,25 @@
-import type { ClusterStatus, VolumeInfo, VolumeSpec } from '../admin/api.js';
+import type { ClusterStatus, SnapshotInfo, Source, VolumeInfo } from '../admin/api.js';
 import { healthOf } from '../protocol/layout/health.js';
-import { rulesOf, type ServerId } from '../protocol/layout/layout.js';
-import type { Volume } from '../protocol/layout/records.js';
+import type { ServerId } from '../protocol/layout/layout.js';
+import { isSnapshot, type Volume } from '../protocol/layout/records.js';
 import type { ClusterState } from '../protocol/layout/state.js';
+import { specOf } from '../protocol/layout/volumes.js';
 import type { Context } from './context.js';
 import type { Gateways } from './gateways.js';
 import type { Servers } from './servers.js';
 
-export function specOf(volume: VolumeSpec): VolumeSpec {
-  const { name, sizeBytes, writeQuorum, dissemination, failureDomain, ioDeadlineMs } = volume;
-  return { name, sizeBytes, ...rulesOf(volume), writeQuorum, dissemination, failureDomain, ioDeadlineMs };
-}
+export const sourceOf = ({ origin }: Volume): Source => ({
+  fromSnapshot: origin?.snapshot ? origin.name : '',
+  fromVolume: origin && !origin.snapshot ? origin.name : '',
+});
+
+export const snapshotInfo = (state: ClusterState, snapshot: Volume): SnapshotInfo => ({
+  ...specOf(snapshot),
+  volume: snapshot.origin!.name,
+  createdAt: snapshot.takenAt!,
+  ready: snapshot.forming === 0,
+  health: healthOf(state, snapshot),
+});
 
 export function volumeInfo(
   state: ClusterState,
@@ -29,13 +38,16 @@ export function volumeInfo(
     for (const { server } of joiners) row(server).resyncing++;
     for (const id of away) row(id).stale++;
   }
+  const attached = volume.attachments.map(({ generation }) => generation);
   return {
     ...specOf(volume),
     id: volume.id,
     health: healthOf(state, volume),
     allocatedBytes,
     initialised: volume.initialised,
-    publishedTo: volume.publishedTo,
+    ...sourceOf(volume),
+    publications: volume.publications.map((publication) => ({ ...publication })),
+    fencing: volume.layouts.some(({ writers }) => writers.some((writer) => !attached.includes(writer))),
     attachedTo: gateways.usersOf(volume).join(','),
     placement: [...rows.values()].sort((a, b) => a.server.localeCompare(b.server, 'en', { numeric: true })),
   };
@@ -44,15 +56,21 @@ export function volumeInfo(
 export function clusterStatus(context: Context, servers: Servers, gateways: Gateways): ClusterStatus {
   const { state, managers } = context;
   const view = context.view();
-  const volumes = { total: state.volumes.size, healthy: 0, degraded: 0, unavailable: 0 };
-  for (const volume of state.volumes.values()) volumes[healthOf(state, volume)]++;
+  const volumes = { total: 0, degraded: 0, unavailable: 0 };
+  const snapshots = { ...volumes };
+  for (const volume of state.volumes.values()) {
+    const [counts, health] = [isSnapshot(volume) ? snapshots : volumes, healthOf(state, volume)];
+    counts.total++;
+    if (health !== 'healthy') counts[health]++;
+  }
+  const impaired = volumes.degraded + snapshots.degraded + snapshots.unavailable > 0;
   const all = [...state.servers.values()];
   const whole =
     view?.length === managers.length &&
     all.every(({ id, draining }) => state.isUp(id) || (draining && state.chunksOf(id).size === 0));
   return {
     clusterId: state.cluster,
-    health: volumes.unavailable > 0 ? 'unavailable' : volumes.degraded > 0 || !whole ? 'degraded' : 'healthy',
+    health: volumes.unavailable > 0 ? 'unavailable' : impaired || !whole ? 'degraded' : 'healthy',
     majority: view !== undefined,
     managers: managers.map((address, id) => ({ id, address, inView: view?.includes(id) ?? false })),
     servers: all
@@ -69,7 +87,8 @@ export function clusterStatus(context: Context, servers: Servers, gateways: Gate
       }))
       .sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true })),
     gateways: gateways.list(),
-    volumes: { total: volumes.total, degraded: volumes.degraded, unavailable: volumes.unavailable },
+    volumes,
+    snapshots,
     resyncingChunks: state.joining().length,
   };
 }

@@ -1,3 +1,4 @@
+import { majorityOf } from '../base/majority.js';
 import { mark } from '../base/marks.js';
 import type { ServerId } from '../protocol/layout/layout.js';
 import type { Server } from '../protocol/layout/records.js';
@@ -51,6 +52,10 @@ export class Servers {
 
   usedBytes(server: ServerId): number {
     return this.contacts.get(server)?.usedBytes ?? 0;
+  }
+
+  freeBytes(server: ServerId): number {
+    return this.contacts.get(server)?.freeBytes ?? 0;
   }
 
   hasRoom(id: ServerId): boolean {
@@ -129,7 +134,7 @@ export class Servers {
     const { self: manager, managers } = context;
     const waited = context.clock.now() - (this.grantedAt.get(id) ?? this.startedAt);
     if (waited < LEASE_LAPSE_MS || lapsedAt.includes(manager) || !context.view()) return;
-    const majority = Math.floor(managers.length / 2) + 1;
+    const majority = majorityOf(managers.length);
     context.nudge(`lapsed ${id}`, { type: 'lapsed', server: id, term, manager, majority });
   }
 

@@ -15,6 +15,7 @@ export interface Copy {
 export interface FoundVolume {
   id: number;
   name: string;
+  snapshot: boolean;
   sizeBytes: number;
   chunkBytes: number;
   chunks: Map<ChunkId, Copy[]>;
@@ -30,6 +31,7 @@ export function findVolumes(stores: ChunkStore[]): FoundVolume[] {
       const volume = volumes.get(id) ?? {
         id,
         name: note.volume,
+        snapshot: note.snapshotOf !== undefined,
         sizeBytes: 0,
         chunkBytes: note.chunkBytes,
         chunks: new Map<ChunkId, Copy[]>(),
@@ -82,8 +84,8 @@ export function settle(chunk: ChunkId, copies: Copy[]): Copy[] {
   }
   const { rules, epoch, writers } = copies[0]!.note;
   // However few are at hand, the longest prefix of a quorum's replicas is the best that can be had.
-  const lenient = { ...rules, readQuorum: 1, minReplicas: 1 };
-  const outcome = reconcile(lenient, { epoch, writers, members: [...reports.keys()] }, reports);
+  const lenient = { epoch, writers, members: [...reports.keys()], minReplicas: 1 };
+  const outcome = reconcile({ ...rules, readQuorum: 1 }, lenient, reports);
   for (const queue of queues.values()) queue.settle(outcome?.verdicts ?? []);
   return copies.filter(({ store }) => outcome?.sound.has(store.id) ?? true);
 }

@@ -12,6 +12,7 @@ import { writeImage, type Doubt } from './image.js';
 export interface RecoverableVolume {
   id: number;
   name: string;
+  snapshot: boolean;
   sizeBytes: number;
   chunks: number;
   /** Those that at least one of the directories has a copy of. */
@@ -27,18 +28,21 @@ export interface ExportReport extends RecoverableVolume {
 export const listRecoverable = (dirs: string[]): Promise<RecoverableVolume[]> =>
   withVolumes(dirs, (volumes) => Promise.resolve(volumes.map(describe)));
 
-/** Writes a sparse raw image of the newest volume of that name to a new file. */
-export const exportVolume = (dirs: string[], name: string, output: string): Promise<ExportReport> =>
+/** Writes a sparse raw image of the newest volume or snapshot of that name to a new file. */
+export const exportVolume = (dirs: string[], name: string, output: string, snapshot = false): Promise<ExportReport> =>
   withVolumes(dirs, async (volumes) => {
-    const volume = volumes.find((found) => found.name === name);
+    const volume = volumes.find((found) => found.name === name && found.snapshot === snapshot);
     if (!volume) {
-      throw new AshlarError('not-found', `these directories hold nothing of a volume named ${JSON.stringify(name)}`);
+      throw new AshlarError(
+        'not-found',
+        `these directories hold nothing of a ${snapshot ? 'snapshot' : 'volume'} named ${JSON.stringify(name)}`,
+      );
     }
     return { ...describe(volume), doubts: await writeFile(volume, output) };
   });
 
-function describe({ id, name, sizeBytes, chunkBytes, chunks }: FoundVolume): RecoverableVolume {
-  return { id, name, sizeBytes, chunks: Math.ceil(sizeBytes / chunkBytes), foundChunks: chunks.size };
+function describe({ id, name, snapshot, sizeBytes, chunkBytes, chunks }: FoundVolume): RecoverableVolume {
+  return { id, name, snapshot, sizeBytes, chunks: Math.ceil(sizeBytes / chunkBytes), foundChunks: chunks.size };
 }
 
 async function writeFile(volume: FoundVolume, path: string): Promise<Doubt[]> {

@@ -4,7 +4,7 @@ import { wholeBlocks } from '../protocol/mirror/note.js';
 import { stretches, takeBlocks } from '../protocol/rounds/blocks.js';
 import { readTuple } from '../protocol/rounds/encoding.js';
 import { isSame, merge } from '../protocol/rounds/tuple.js';
-import { majorityOf } from '../protocol/rounds/voters.js';
+import { majorityOf } from '../base/majority.js';
 import type { Range } from '../store/api.js';
 import type { Copy } from './copies.js';
 

@@ -86,6 +86,8 @@ export interface ChunkStore {
    * of work. `next` is where it stopped.
    */
   changes(id: ChunkId, range: Range, since: number, budget: number): Promise<{ runs: Run[]; next: number }>;
+  /** The whole extents, merged and in order, in which a block's stamp may be above `since`. */
+  changedExtents(id: ChunkId, since: number): Range[];
   /** Checks blocks against the disk from `offset` on, for about `budget` bytes. No `next` means none are left. */
   scrub(id: ChunkId, offset: number, budget: number): Promise<{ bytes: number; unknown: Range[]; next?: number }>;
   /** The parts of `range` that may hold something other than zeros, in order. */

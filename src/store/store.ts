@@ -3,7 +3,7 @@ import { BLOCK, CHUNK_BYTES, type ChunkId, SECTOR } from '../base/geometry.js';
 import type { ChunkStore, Range, Run, StagedWrite, StoredChunk } from './api.js';
 import { Arena } from './arena.js';
 import type { CheckpointOptions } from './checkpoint.js';
-import type { Chunk } from './chunk.js';
+import { PAGE_EXTENTS, type Chunk } from './chunk.js';
 import type { Journal } from './journal.js';
 import { newNonce, type Parts } from './parts.js';
 import { encodePlacement } from './placement.js';
@@ -140,6 +140,21 @@ export class Store implements ChunkStore {
 
   changes(id: ChunkId, range: Range, since: number, budget: number): ReturnType<ChunkStore['changes']> {
     return this.query(() => this.queries.changes(id, range, since, budget));
+  }
+
+  changedExtents(id: ChunkId, since: number): Range[] {
+    const chunk = this.existing(id);
+    const { extentBytes } = this.parts.geometry;
+    const end = Math.min(chunk.pages.length * PAGE_EXTENTS, CHUNK_BYTES / extentBytes);
+    const ranges: Range[] = [];
+    for (let index = 0; index < end; index++) {
+      const extent = chunk.peek(index);
+      if ((typeof extent === 'number' ? extent : extent.stamp) <= since) continue;
+      const last = ranges.at(-1);
+      if (last && last.offset + last.length === index * extentBytes) last.length += extentBytes;
+      else ranges.push({ offset: index * extentBytes, length: extentBytes });
+    }
+    return ranges;
   }
 
   scrub(id: ChunkId, offset: number, budget: number): ReturnType<ChunkStore['scrub']> {

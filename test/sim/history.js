@@ -6,6 +6,7 @@ const WORDS = SECTOR / 4;
 /** What every client did to one volume. Each written sector names its write and its place, in every word. */
 export class VolumeHistory {
   #operations = [];
+  #copies = [];
   #instant = 0;
   #writes = 0;
 
@@ -46,6 +47,18 @@ export class VolumeHistory {
     Object.assign(operation, { end, kind: 'nothing' });
   }
 
+  now() {
+    return ++this.#instant;
+  }
+
+  /**
+   * A snapshot or clone, made between `start` and `end`, was found to hold `values`. `settledApart` says that it may
+   * settle an unfinished write differently from the volume.
+   */
+  copied(copy) {
+    this.#copies.push(copy);
+  }
+
   /** It failed, or its gateway crashed. */
   cut(operation) {
     operation.end = ++this.#instant;
@@ -71,8 +84,22 @@ export class VolumeHistory {
 
   /** Throws unless every block is strictly linearizable. Gives the number of operations, which must all have ended. */
   check() {
+    this.#checkBlocks(this.name, this.#operations);
+    for (const { name, start, end, values, settledApart } of this.#copies) {
+      // One instant: it is a read of every block that begins after each write that it shows has begun.
+      const seen = this.#operations.filter(({ value }) => value > 0 && values.includes(value));
+      const instant = Math.max(start, ...seen.map((write) => write.start + 0.5));
+      if (instant > end) throw new Error(`${name} holds a write that began after it was made`);
+      const read = { kind: 'read', start: instant, end, sector: 0, sectors: values.length, values };
+      const others = this.#operations.filter((it) => !(settledApart && it.kind === 'read' && it.end > start));
+      this.#checkBlocks(`${this.name}, with ${name} as a read,`, [...others, read]);
+    }
+    return this.#operations.length;
+  }
+
+  #checkBlocks(name, all) {
     const blocks = [];
-    for (const { kind, start, end, sector, sectors, value, values } of this.#operations) {
+    for (const { kind, start, end, sector, sectors, value, values } of all) {
       if (end === undefined) throw new Error(`a ${kind} of ${this.name} at sector ${sector} never ended`);
       for (let at = sector; kind !== 'nothing' && at < sector + sectors;) {
         const first = at % SECTORS_PER_BLOCK;
@@ -85,9 +112,8 @@ export class VolumeHistory {
     blocks.forEach((operations, block) => {
       if (isLinearizable(operations)) return;
       const lines = operations.map((o) => `  ${o.start}-${o.end} ${o.kind} at sector ${o.first}: ${o.values}`);
-      throw new Error([`block ${block} of ${this.name} is not strictly linearizable`, ...lines].join('\n'));
+      throw new Error([`block ${block} of ${name} is not strictly linearizable`, ...lines].join('\n'));
     });
-    return this.#operations.length;
   }
 
   #word(value, sector) {

@@ -57,13 +57,13 @@ export const MUTATIONS = [
   ),
   cluster('one sealed replica ends an epoch of a quorum', [
     'protocol/layout/layout.js',
-    'Math.max(1, needed - (replicas - members.length))',
+    'Math.max(1, members.length - (shared ? replicas - readQuorum : minReplicas - 1))',
     '1',
   ]),
   cluster("a quorum's verdict overlooks the members that did not report", [
     'protocol/layout/verdict.js',
-    'rules.minReplicas - (layout.members.length - members.length)',
-    'rules.minReplicas',
+    'layout.minReplicas - (layout.members.length - members.length)',
+    'layout.minReplicas',
   ]),
 
   // The steps of an epoch change, and resync.
@@ -82,6 +82,18 @@ export const MUTATIONS = [
     REPLICA,
     'wholeBlocks([...redo, ...lacks.redo])',
     'redo',
+  ]),
+
+  // Snapshots.
+  cluster('a snapshot is cut before its unsettled writes have their verdict', [
+    REPLICA,
+    'if (continues) this.serving.queue.settle(layout.verdicts);',
+    'for (const fork of continues ? forks : []) this.effects.fork(fork.chunk, newNote(self, fork, { role, sealed: true, since: 0, redo: [] })); if (continues) this.serving.queue.settle(layout.verdicts);',
+  ]),
+  cluster('a snapshot that starts from a relative keeps what the relative wrote later', [
+    'chunk-server/seeding.js',
+    'joiner.seed(nearest.chunk, common, differing)',
+    'joiner.seed(nearest.chunk, common, [])',
   ]),
 
   // Skipped syncs.

@@ -36,7 +36,10 @@ const volume = {
   health: 'degraded',
   allocatedBytes: 2 ** 40,
   initialised: false,
-  publishedTo: '',
+  fromSnapshot: 'monday',
+  fromVolume: '',
+  publications: [{ node: 'node-1', readOnly: true }],
+  fencing: true,
   attachedTo: 'node-1',
   placement,
 };
@@ -60,18 +63,26 @@ const status = {
   ],
   gateways: [{ node: 'm', alive: false }],
   volumes: { total: 3, degraded: 0, unavailable: 1 },
+  snapshots: { total: 2, degraded: 1, unavailable: 0 },
   resyncingChunks: 2,
 };
+const snapshot = { ...spec, name: 'monday', volume: 'data', createdAt: 2 ** 41, ready: true, health: 'healthy' };
 const failing = (error) => () => Promise.reject(error);
 
 test.each([
   ['status', [], status],
-  ['createVolume', [spec], volume],
+  ['createVolume', [spec, { fromSnapshot: 'monday', fromVolume: '', node: 'node-1' }], volume],
+  ['capacity', [spec], 2 ** 45],
+  ['setRedundancy', ['data', { replicas: 5, minReplicas: 3, readQuorum: 2, writeQuorum: 4 }], volume],
+  ['createSnapshot', ['data', 'monday'], snapshot],
+  ['getSnapshot', ['monday'], snapshot],
+  ['listSnapshots', [], [snapshot]],
+  ['deleteSnapshot', ['monday'], undefined],
   ['getVolume', ['data'], volume],
   ['listVolumes', [], []],
   ['resizeVolume', ['data', 2 ** 42], volume],
   ['deleteVolume', ['data'], undefined],
-  ['publishVolume', ['data', 'node-1'], undefined],
+  ['publishVolume', ['data', 'node-1', true], undefined],
   ['unpublishVolume', ['data', ''], undefined],
   ['markInitialised', ['data'], undefined],
   ['setNode', ['node-1', { 'topology.kubernetes.io/zone': 'a' }], undefined],

@@ -1,9 +1,9 @@
 import { BLOCK } from '../../base/geometry.js';
+import { majorityOf } from '../../base/majority.js';
 import { mark } from '../../base/marks.js';
 import { wholeBlocks } from '../../protocol/mirror/note.js';
 import { askFor, PEER } from '../../protocol/rounds/messages.js';
 import { isSame, merge } from '../../protocol/rounds/tuple.js';
-import { majorityOf } from '../../protocol/rounds/voters.js';
 import type { ChunkStore, Range } from '../../store/api.js';
 import type { Copy, Update } from './copy.js';
 import type { Peers } from './peers.js';

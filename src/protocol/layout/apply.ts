@@ -1,10 +1,9 @@
-import { indexOf, volumeOf, type ChunkId } from '../../base/geometry.js';
-import { mark } from '../../base/marks.js';
-import { holders, type Layout, type ServerId } from './layout.js';
-import type { Attachment, Change, Command, Volume } from './records.js';
-import { attachmentAt, chunksIn, seatsOf, type ClusterState } from './state.js';
-
-type Of<T extends Command['type']> = Extract<Command, { type: T }>;
+import type { ChunkId } from '../../base/geometry.js';
+import { claim, publish, unpublish } from './attachments.js';
+import { cut, decide } from './decisions.js';
+import type { Command, CommandOf, Volume } from './records.js';
+import { chunksIn, type ClusterState } from './state.js';
+import { clone, create, remove, resize, setRedundancy, snapshot } from './volumes.js';
 
 /**
  * The state machine's one transition function. A command whose premise no longer holds does nothing, and its proposer
@@ -29,9 +28,16 @@ export function apply(state: ClusterState, command: Command): Iterable<ChunkId> 
       return changeServer(state, command);
     case 'create':
       return create(state, command);
+    case 'clone':
+      return clone(state, command);
+    case 'snapshot':
+      return snapshot(state, command);
     case 'decide':
-      return command.changes.filter((change) => decide(state, change)).map(({ chunk }) => chunk);
+      return decide(state, command);
+    case 'cut':
+      return cut(state, command);
     case 'resize':
+    case 'redundancy':
     case 'delete':
     case 'publish':
     case 'unpublish':
@@ -45,7 +51,7 @@ export function apply(state: ClusterState, command: Command): Iterable<ChunkId> 
   }
 }
 
-function register(state: ClusterState, { server: facts }: Of<'register'>): Iterable<ChunkId> {
+function register(state: ClusterState, { server: facts }: CommandOf<'register'>): Iterable<ChunkId> {
   if (state.removed.has(facts.id)) return [];
   const known = state.servers.get(facts.id);
   const term = known?.state === 'up' ? known.term : state.nextTerm++;
@@ -54,7 +60,10 @@ function register(state: ClusterState, { server: facts }: Of<'register'>): Itera
   return state.chunksOf(facts.id);
 }
 
-function changeServer(state: ClusterState, command: Of<'suspect' | 'lapsed' | 'drain' | 'remove'>): Iterable<ChunkId> {
+function changeServer(
+  state: ClusterState,
+  command: CommandOf<'suspect' | 'lapsed' | 'drain' | 'remove'>,
+): Iterable<ChunkId> {
   const server = state.servers.get(command.server);
   if (!server) return [];
   switch (command.type) {
@@ -79,106 +88,24 @@ function changeServer(state: ClusterState, command: Of<'suspect' | 'lapsed' | 'd
   }
 }
 
-const newborn = (members: ServerId[], sizeBytes: number): Layout => ({
-  epoch: 1,
-  generation: 0,
-  writers: [],
-  base: 0,
-  verdicts: [],
-  sizeBytes,
-  members,
-  joiners: [],
-  away: [],
-});
-
-const allKnown = (state: ClusterState, servers: ServerId[]): boolean => servers.every((id) => state.servers.has(id));
-
-function create(state: ClusterState, { spec, chunkBytes, placement }: Of<'create'>): ChunkId[] {
-  if (state.named(spec.name) || !allKnown(state, placement.flat())) return [];
-  const layouts = placement.map((members) => newborn(members, spec.sizeBytes));
-  const volume = {
-    ...spec,
-    id: state.nextVolume++,
-    chunkBytes,
-    initialised: false,
-    publishedTo: '',
-    generation: 0,
-    attachments: [],
-    layouts,
-  };
-  state.addVolume(volume);
-  return chunksIn(volume);
-}
-
 /** Returns whether the volume's layouts must follow. */
 function changeVolume(state: ClusterState, volume: Volume, command: Extract<Command, { volume: number }>): boolean {
   switch (command.type) {
     case 'resize':
-      if (command.sizeBytes <= volume.sizeBytes || command.firstChunk !== volume.layouts.length) return false;
-      if (!allKnown(state, command.placement.flat())) return false;
-      volume.sizeBytes = command.sizeBytes;
-      for (const members of command.placement) {
-        state.setLayout(volume, volume.layouts.length, newborn(members, volume.sizeBytes));
-      }
-      return true;
+      return resize(state, volume, command);
+    case 'redundancy':
+      return setRedundancy(state, volume, command);
     case 'delete':
-      if (volume.publishedTo || volume.generation !== command.generation) return false;
-      revise(state, new Set(volume.layouts.flatMap(holders)));
-      state.deleteVolume(volume);
+      remove(state, volume, command);
       return false;
     case 'publish':
-      if (volume.publishedTo) return false;
-      volume.publishedTo = command.node;
-      return fence(volume, ({ node }) => node !== command.node);
+      return publish(volume, command);
     case 'unpublish':
-      if (!volume.publishedTo || (command.node && command.node !== volume.publishedTo)) return false;
-      volume.publishedTo = '';
-      return fence(volume, () => true);
+      return unpublish(volume, command);
     case 'initialise':
       volume.initialised = true;
       return false;
     case 'claim':
       return claim(volume, command);
-  }
-}
-
-function claim(volume: Volume, { generation: seen, node, session, ousts }: Of<'claim'>): boolean {
-  if (volume.generation !== seen || (volume.publishedTo || node) !== node) return false;
-  const others = volume.attachments.filter((other) => other.node !== node && !ousts.includes(other.node));
-  if (others.length >= seatsOf(volume)) return false;
-  const generation = ++volume.generation;
-  const since = attachmentAt(volume, node)?.since ?? generation;
-  volume.attachments = [...others, { node, session, generation, since }];
-  return true;
-}
-
-function fence(volume: Volume, ends: (attachment: Attachment) => boolean): boolean {
-  if (!volume.attachments.some(ends)) return false;
-  volume.generation++;
-  volume.attachments = volume.attachments.filter((attachment) => !ends(attachment));
-  return true;
-}
-
-function decide(state: ClusterState, { chunk, layout, silent }: Change): boolean {
-  const volume = state.volumes.get(volumeOf(chunk));
-  const old = state.layout(chunk);
-  if (!volume || !old) return false;
-  const staying = holders(layout);
-  if (old.epoch + 1 !== layout.epoch || !silent.every((id) => state.isDown(id)) || !allKnown(state, staying)) {
-    mark('layout.decision-outdated');
-    return false;
-  }
-  state.setLayout(volume, indexOf(chunk), layout);
-  revise(
-    state,
-    holders(old).filter((id) => !staying.includes(id)),
-  );
-  return true;
-}
-
-function revise(state: ClusterState, ids: Iterable<ServerId>): void {
-  for (const id of ids) {
-    const server = state.servers.get(id);
-    if (server) server.revision++;
   }
 }

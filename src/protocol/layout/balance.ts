@@ -1,6 +1,7 @@
 import { volumeOf, type ChunkId } from '../../base/geometry.js';
 import type { Joiner } from './layout.js';
 import type { Placement } from './placement.js';
+import { isSnapshot } from './records.js';
 import type { ClusterState } from './state.js';
 
 /** A move must leave its target this much less loaded than its source was, so that moves come to an end. */
@@ -9,7 +10,7 @@ const GAIN = 0.95;
 const SERVERS = 8;
 const CHUNKS = 4096;
 
-/** Up to `limit` moves from the most loaded servers to the least. */
+/** Up to `limit` moves from the most loaded servers to the least. Snapshots are left to follow their volumes. */
 export function planMoves(state: ClusterState, placement: Placement, limit: number): Map<ChunkId, Joiner> {
   const moves = new Map<ChunkId, Joiner>();
   const byLoad = [...state.servers.values()]
@@ -36,6 +37,7 @@ export function planMoves(state: ClusterState, placement: Placement, limit: numb
     const volume = state.volumes.get(volumeOf(chunk));
     const members = state.layout(chunk)?.members;
     if (!volume || !members?.every((id) => state.isUp(id)) || state.unsettled.has(chunk) || moves.has(chunk)) continue;
+    if (isSnapshot(volume) || volume.home === source.server.node) continue;
     const others = members.filter((id) => id !== source.server.id);
     const [target] = lighter
       .filter(({ id }) => id !== source.server.id && placement.fits(id, others, volume))

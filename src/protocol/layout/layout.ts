@@ -7,21 +7,19 @@ export type ServerId = string;
 /** The most gateways that can have a shared volume at once. */
 export const MAX_WRITERS = 16;
 
-/** The volume's settings that the protocols obey. A `quorum` write needs `minReplicas` acknowledgements. */
+/** The volume's settings that the protocols obey. */
 export const rules = z.object({
   protocol: z.enum(['mirror', 'quorum']),
   shared: z.boolean(),
   replicas: count,
-  minReplicas: count,
   readQuorum: count,
 });
 export type Rules = z.infer<typeof rules>;
 
-export const rulesOf = ({ protocol, shared, replicas, minReplicas, readQuorum }: Rules): Rules => ({
+export const rulesOf = ({ protocol, shared, replicas, readQuorum }: Rules): Rules => ({
   protocol,
   shared,
   replicas,
-  minReplicas,
   readQuorum,
 });
 
@@ -29,13 +27,20 @@ export const rulesOf = ({ protocol, shared, replicas, minReplicas, readQuorum }:
 const verdict = z.object({ writer: count, epoch: count, through: count, voids: z.array(count) });
 export type Verdict = z.infer<typeof verdict>;
 
-/** Who holds a chunk and who may write it, for one epoch. Epoch 1 is a chunk's birth, and never serves I/O. */
+/**
+ * Who holds a chunk and who may write it, for one epoch. Epoch 1 is a chunk's birth, and never serves I/O. Epoch 0
+ * keeps the place of a chunk that has yet to be forked from another.
+ */
 export const layout = z.object({
   epoch: count,
   /** Of the volume's attachments, when this layout was decided. */
   generation: count,
   /** The attachments that may do I/O, each named by the generation in which it began. */
   writers: z.array(count).max(MAX_WRITERS),
+  /** The node of each writer. */
+  nodes: z.array(z.string()).max(MAX_WRITERS),
+  /** Writes wait while there are fewer members. A `quorum` write needs this many acknowledgements. */
+  minReplicas: count,
   /** Of the volume. It lies beside the data, for the offline export. */
   sizeBytes: count,
   /** The blocks that this epoch changes get stamps above it. */
@@ -51,12 +56,24 @@ export const layout = z.object({
    * kept until the writer has seen it.
    */
   verdicts: z.array(verdict),
+  /** At the birth of a fork: its members make it from their copies of that chunk, as they enter that epoch. */
+  parent: z.object({ chunk: count, epoch: count }).optional(),
 });
 export type Layout = z.infer<typeof layout>;
 export type Joiner = Layout['joiners'][number];
 
-/** A layout, with what a chunk server must know of the volume. */
-export const assignment = z.object({ chunk: count, layout, volume: z.string(), chunkBytes: count, rules });
+const placed = z.object({
+  chunk: count,
+  layout,
+  volume: z.string(),
+  /** For a snapshot, the id of the volume that it was taken of. */
+  snapshotOf: count.optional(),
+  chunkBytes: count,
+  rules,
+});
+
+/** A layout, with what a chunk server must know of the volume, and the chunks that are forked as the epoch begins. */
+export const assignment = placed.extend({ forks: z.array(placed).optional() });
 export type Assignment = z.infer<typeof assignment>;
 
 /** A replica holds one writer's writes up to `held`, and has applied those up to `applied`. */
@@ -84,12 +101,14 @@ export const holders = (of: Layout): ServerId[] => [...writeSet(of), ...of.away]
  * How many members must be sealed to end an epoch: enough to meet every set that can acknowledge a write. A member
  * that has been evicted is in no such set, so it counts as sealed.
  */
-export function sealsNeeded(rules: Rules, { members }: Pick<Layout, 'members'>): number {
-  const { protocol, shared, replicas, readQuorum, minReplicas } = rules;
+export function sealsNeeded(rules: Rules, layout: Pick<Layout, 'epoch' | 'members' | 'minReplicas'>): number {
+  const { epoch, members, minReplicas } = layout;
+  const { protocol, shared, replicas, readQuorum } = rules;
   if (protocol === 'mirror') return 1;
+  // Rounds leave out those that miss a chunk's birth, and fewer than a majority could never be added to.
+  if (shared && epoch === 1) return readQuorum;
   // Every member that is up is sealed anyway. Insisting on more than safety needs would only keep a dead one for ever.
-  const needed = shared ? readQuorum : replicas - minReplicas + 1;
-  return Math.max(1, needed - (replicas - members.length));
+  return Math.max(1, members.length - (shared ? replicas - readQuorum : minReplicas - 1));
 }
 
 export const commits = (by: readonly Verdict[], writer: number, epoch: number, sequence: number): boolean =>

@@ -25,6 +25,7 @@ const volume = z.object({
   /** Of the asking node's attachment; 0 for none. */
   generation: count,
   tenure: text,
+  readOnly: z.boolean(),
 });
 /** What a gateway must know of a volume. */
 export type VolumeFacts = z.infer<typeof volume>;

@@ -10,6 +10,9 @@ const SAMPLE = 32;
 export interface Rule {
   replicas: number;
   failureDomain: string;
+  sizeBytes?: number;
+  /** The node that should hold a replica. */
+  home?: string;
 }
 
 /** Chooses servers for one batch of decisions, and counts its own choices as load. */
@@ -40,7 +43,7 @@ export class Placement {
 
   /** Chunks for each byte of capacity. Volumes are thin, so this is load to come rather than space used. */
   load(server: Server, more = 0): number {
-    const chunks = this.state.chunksOf(server.id).size + this.added(server.id);
+    const chunks = this.state.loadOf(server.id) + this.added(server.id);
     return (chunks + more) / Math.max(server.capacityBytes, 1);
   }
 
@@ -63,9 +66,19 @@ export class Placement {
     return (this.best(sample, accepts) ?? (sample === all ? undefined : this.best(all, accepts)))?.id;
   }
 
+  /** The least loaded of the node's servers that `accepts`, if the node could hold a whole copy of the volume. */
+  pickOn(node: string, sizeBytes: number, accepts: (server: Server) => boolean): ServerId | undefined {
+    const servers = (this.all ??= [...this.state.servers.values()]).filter((server) => server.node === node);
+    const capacity = servers.reduce((sum, server) => sum + server.capacityBytes, 0);
+    return sizeBytes <= capacity ? this.best(servers, accepts)?.id : undefined;
+  }
+
   /** The members of a new chunk. Servers that are full or down are a last resort. */
   place(rule: Rule): ServerId[] {
-    const members: ServerId[] = [];
+    const { home, sizeBytes = 0 } = rule;
+    const local =
+      home && this.pickOn(home, sizeBytes, (server) => this.canTake(server) && this.fits(server.id, [], rule));
+    const members: ServerId[] = local ? [local] : [];
     const wishes = [(server: Server) => this.canTake(server), (server: Server) => server.state === 'up', () => true];
     for (const wish of wishes) {
       while (members.length < rule.replicas) {

@@ -1,4 +1,4 @@
-import type { VolumeSpec } from '../../admin/api.js';
+import type { Redundancy, VolumeSpec } from '../../admin/api.js';
 import type { ChunkId } from '../../base/geometry.js';
 import type { Layout, ServerId } from './layout.js';
 
@@ -30,18 +30,36 @@ export interface Attachment {
   generation: number;
   /** The generation from which this node has had the volume without a break. */
   since: number;
+  readOnly: boolean;
 }
 
+/** The volume or snapshot that another began as a copy of. It may be gone. */
+export interface Origin {
+  id: number;
+  name: string;
+  snapshot: boolean;
+}
+
+/** A snapshot is a volume that is never attached, so it is placed, scrubbed and rebuilt like any other. */
 export interface Volume extends VolumeSpec {
   id: number;
   chunkBytes: number;
   initialised: boolean;
-  publishedTo: string;
+  origin?: Origin;
+  /** Only a snapshot has it: when it was asked for, in milliseconds since 1970. */
+  takenAt?: number;
+  /** How many of the chunks that come from its origin have yet to be confirmed by their replicas. */
+  forming: number;
+  /** The node that should hold a replica, or empty. */
+  home: string;
+  publications: { node: string; readOnly: boolean }[];
   /** Grows with every change of attachment. Layouts follow it, which fences the gateways that have lost it. */
   generation: number;
-  /** At most one, unless the volume is shared. */
+  /** At most one, unless the volume is shared or only read. */
   attachments: Attachment[];
   layouts: Layout[];
+  /** The parts of a cut that have come so far. */
+  cut?: { id: string; changes: Change[] };
 }
 
 export interface Change {
@@ -62,11 +80,24 @@ export type Command =
   | { type: 'lapsed'; server: ServerId; term: number; manager: number; majority: number }
   | { type: 'drain'; server: ServerId; draining: boolean }
   | { type: 'remove'; server: ServerId; forGood: boolean }
-  | { type: 'create'; spec: VolumeSpec; chunkBytes: number; placement: ServerId[][] }
+  | { type: 'create'; spec: VolumeSpec; chunkBytes: number; placement: ServerId[][]; home: string }
+  /** The placement is of the chunks that the source lacks. */
+  | { type: 'clone'; source: number; spec: VolumeSpec; placement: ServerId[][]; home: string }
+  | { type: 'snapshot'; source: number; name: string; takenAt: number }
+  | { type: 'redundancy'; volume: number; redundancy: Redundancy }
   | { type: 'resize'; volume: number; sizeBytes: number; firstChunk: number; placement: ServerId[][] }
   | { type: 'delete'; volume: number; generation: number }
-  | { type: 'publish'; volume: number; node: string }
+  | { type: 'publish'; volume: number; node: string; readOnly: boolean }
   | { type: 'unpublish'; volume: number; node: string }
   | { type: 'initialise'; volume: number }
   | { type: 'claim'; volume: number; generation: number; node: string; session: string; ousts: string[] }
-  | { type: 'decide'; changes: Change[] };
+  | { type: 'decide'; changes: Change[] }
+  /** Part of a decision for all of a volume's chunks, which takes effect whole when the last part comes. */
+  | { type: 'cut'; source: number; id: string; changes: Change[] };
+
+export type CommandOf<T extends Command['type']> = Extract<Command, { type: T }>;
+
+export const isSnapshot = (volume: Volume): boolean => volume.takenAt !== undefined;
+
+/** Whether it is a snapshot or clone whose source has yet to be cut. */
+export const isUnborn = ({ layouts }: Volume): boolean => layouts[0]?.epoch === 0;

@@ -26,7 +26,7 @@ const NOTHING: Prefix = { held: 0, applied: 0, voids: [] };
  */
 export function reconcile(
   rules: Rules,
-  layout: Pick<Layout, 'epoch' | 'members' | 'writers'>,
+  layout: Pick<Layout, 'epoch' | 'members' | 'writers' | 'minReplicas'>,
   reports: ReadonlyMap<ServerId, SealReport>,
 ): Outcome | undefined {
   const trusted = [...reports].filter(([, report]) => report.state !== 'lost');
@@ -40,7 +40,7 @@ export function reconcile(
     const through =
       rules.protocol === 'mirror'
         ? heldByAll(of(trusted), applied)
-        : Math.max(applied, heldBy(rules.minReplicas - (layout.members.length - members.length), of(members)));
+        : Math.max(applied, heldBy(layout.minReplicas - (layout.members.length - members.length), of(members)));
     const voids = new Set(of(trusted).flatMap((prefix) => prefix.voids.filter((sequence) => sequence <= through)));
     return { writer, epoch: layout.epoch, through, voids: [...voids] };
   });

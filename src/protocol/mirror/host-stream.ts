@@ -171,7 +171,7 @@ export class HostStream {
     if (sequence <= committed) return this.drop(peer);
     const declinedBy = (write.declinedBy ??= new Set()).add(server);
     const willing = this.peers.filter((other) => other.member && !other.dropped && !declinedBy.has(other.server));
-    if (rules.protocol === 'quorum' && willing.length >= rules.minReplicas) return;
+    if (rules.protocol === 'quorum' && willing.length >= this.state.layout.minReplicas) return;
     write.abort = { cause: beat > 0 ? 'conflict' : 'no-space', confirmed: new Set() };
     for (const other of this.peers) this.remind(other, write);
   }
@@ -303,12 +303,12 @@ export class HostStream {
 
   private isSettled({ sequence, abort }: Write): boolean {
     const { peers } = this;
-    const { protocol, minReplicas } = this.state.rules;
+    const { protocol } = this.state.rules;
     if (abort) return abort.confirmed.size === peers.length;
     if (protocol === 'mirror') return peers.every((peer) => peer.held >= sequence);
     let holding = 0;
     for (const peer of peers) if (peer.member && peer.held >= sequence) holding++;
-    return holding >= minReplicas;
+    return holding >= this.state.layout.minReplicas;
   }
 
   private settle(): void {

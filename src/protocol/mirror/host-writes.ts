@@ -103,7 +103,7 @@ export class HostWrites {
   }
 
   private get writable(): boolean {
-    return this.state.layout.members.length >= this.state.rules.minReplicas;
+    return this.state.layout.members.length >= this.state.layout.minReplicas;
   }
 
   private issue(): void {

@@ -1,7 +1,7 @@
 import { AshlarError } from '../../base/errors.js';
 import { BLOCK } from '../../base/geometry.js';
 import type { Range } from '../../store/api.js';
-import type { Rules, ServerId } from '../layout/layout.js';
+import { writeSet, type Assignment, type Rules, type ServerId } from '../layout/layout.js';
 
 /** A replica's durable record, kept as JSON beside its data. */
 export interface Note {
@@ -9,11 +9,15 @@ export interface Note {
   /** The identity under which it was written. A store that has since lost its memory has another. */
   server: ServerId;
   volume: string;
+  /** For a snapshot, the id of the volume that it was taken of. */
+  snapshotOf?: number | undefined;
   sizeBytes: number;
   chunkBytes: number;
   rules: Rules;
   epoch: number;
   writers: number[];
+  /** The node of each writer. */
+  nodes: string[];
   base: number;
   members: ServerId[];
   /** The members, then the joiners. */
@@ -27,6 +31,17 @@ export interface Note {
   /** On a shared volume: each writer's writes that it holds at least, and a timestamp that none is above. */
   held: number[];
   ceiling: number;
+}
+
+/** The note with which a server begins an epoch. */
+export function newNote(
+  server: ServerId,
+  { layout, volume, snapshotOf, chunkBytes, rules }: Assignment,
+  standing: Pick<Note, 'role' | 'sealed' | 'since' | 'redo'>,
+): Note {
+  const { epoch, writers, nodes, members, sizeBytes, base } = layout;
+  const facts = { volume, snapshotOf, sizeBytes, chunkBytes, rules, epoch, writers, nodes, members, base };
+  return { format: 1, server, ...facts, ring: writeSet(layout), ...standing, held: [], ceiling: 0 };
 }
 
 export function readNote(text: string): Note {

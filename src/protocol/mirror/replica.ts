@@ -5,7 +5,7 @@ import { writeSet, type Assignment, type SealReport, type ServerId } from '../la
 import type { Want } from '../layout/messages.js';
 import { runsRounds } from '../rounds/members.js';
 import type { Mirror, Pulled, ToReplica } from './messages.js';
-import { wholeBlocks, type Note } from './note.js';
+import { newNote, wholeBlocks, type Note } from './note.js';
 import { Serving, type ReplicaEffects, type Server } from './serving.js';
 import type { Stored } from './write-queue.js';
 
@@ -49,6 +49,11 @@ export class Replica<From> implements Server<From> {
     return this.open && this.note?.role === 'joiner' && this.progress === 'joining';
   }
 
+  /** Whether it has all that was written before its epoch. */
+  get whole(): boolean {
+    return this.note?.role === 'member' || (this.note?.role === 'joiner' && this.progress === 'joined');
+  }
+
   admits(epoch: number, generation: number): boolean {
     return this.open && epoch === this.epoch && this.note!.writers.includes(generation);
   }
@@ -77,8 +82,9 @@ export class Replica<From> implements Server<From> {
   }
 
   /** Moves to a later epoch. A crash part way leaves a note from which the same steps can be taken again. */
-  adopt({ layout, volume, chunkBytes, rules }: Assignment): void {
-    const { epoch, writers, members, sizeBytes, base } = layout;
+  adopt(assignment: Assignment): void {
+    const { layout, rules, forks = [] } = assignment;
+    const { epoch, members } = layout;
     const { note: old, self } = this;
     if (epoch <= this.epoch) return;
     const ring = writeSet(layout);
@@ -91,7 +97,7 @@ export class Replica<From> implements Server<From> {
     const reported = (old?.sealed === true && old.epoch === epoch - 1) || (rounds && role === 'member');
     const tookPart = reported && (old?.role === 'member' || old?.role === 'joiner');
     const continues = tookPart && (role === 'member' || (role === 'joiner' && old.role === 'joiner'));
-    if (role === 'member' && !continues && epoch > 1) {
+    if (role === 'member' && !continues && (epoch > 1 || layout.parent)) {
       mark('mirror.member-without-copy');
       role = 'lost';
     }
@@ -106,8 +112,12 @@ export class Replica<From> implements Server<From> {
     }
     const { since, redo } = afresh || role === 'member' ? { since: 0, redo: [] } : this.note!;
     const sealed = role === 'out' || role === 'lost';
-    const facts = { volume, sizeBytes, chunkBytes, rules, epoch, writers, members, ring, base };
-    this.note = { format: 1, server: self, ...facts, role, sealed, since, redo, held: [], ceiling: 0 };
+    // The content is now exactly that of the ended epoch. Being sealed, a fork keeps asking until it is confirmed.
+    for (const fork of role === 'member' ? forks : []) {
+      if (fork.layout.members.includes(self))
+        this.effects.fork(fork.chunk, newNote(self, fork, { role, sealed: true, since, redo }));
+    }
+    this.note = newNote(self, assignment, { role, sealed, since, redo });
     this.effects.setNote(this.note);
     this.serving = new Serving(this, this.note);
     this.stalledBeats = this.progressAtLastBeat = 0;
@@ -139,6 +149,15 @@ export class Replica<From> implements Server<From> {
     if (usable) for (const run of reply.runs) this.effects.install(run);
     this.serving!.queue.freeze(undefined);
     return usable;
+  }
+
+  /**
+   * Lets an empty joiner start from another local chunk's content, which is the same but for `redo` and the blocks
+   * stamped after `since`.
+   */
+  seed(from: ChunkId, since: number, redo: Range[]): void {
+    mark('mirror.seeded');
+    this.effects.copyFrom(from, (this.note = { ...this.note!, since, redo }));
   }
 
   /** Deletes the copy. */

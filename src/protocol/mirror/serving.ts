@@ -18,6 +18,10 @@ export interface ReplicaEffects<From> extends QueueEffects {
   setNote(note: Note): void;
   /** Deletes the content and the note. */
   wipe(): void;
+  /** Makes another chunk with this one's committed content, unless the server has or has dropped that chunk. */
+  fork(chunk: ChunkId, note: Note): void;
+  /** Replaces the content with another chunk's, and the note. */
+  copyFrom(chunk: ChunkId, note: Note): void;
   install(run: Run): void;
   hasRoom(range: Range): boolean;
   /** Whether too much is staged already. A write is then ignored, and its host finds the gap. */

@@ -1,7 +1,5 @@
+import { majorityOf } from '../../base/majority.js';
 import type { Layout, ServerId } from '../layout/layout.js';
-
-/** Of the volume's replicas, however many of them are members now. */
-export const majorityOf = (replicas: number): number => Math.floor(replicas / 2) + 1;
 
 function countBits(set: number): number {
   let count = 0;
@@ -20,6 +18,7 @@ export class Voters {
   readonly all: number;
   readonly members: number;
   private readonly successors: number;
+  /** Of the volume's replicas, however many of them are members now. */
   private readonly majority: number;
 
   constructor({ members, joiners }: Layout, replicas: number) {

@@ -84,6 +84,7 @@ export class Client {
     if (!device || !this.gateway.awake || !this.cluster.stormy) return;
     const what = random.pick(['write', 'write', 'write', 'write', 'read', 'read', 'read', 'read', 'zero', 'map']);
     const reading = what === 'read' || what === 'map';
+    if (device.readOnly && !reading) return;
     const most = volume.spec.protocol === 'quorum' && volume.spec.shared ? MAX_ROUNDS_IN_FLIGHT : MAX_IN_FLIGHT;
     if ([...this.inFlight].filter(({ kind }) => (kind === 'read') === reading).length >= most) return;
     const total = device.size / SECTOR;
@@ -127,6 +128,7 @@ export class Client {
 
   /** I/O waits; it fails only for a reason that the user can see. */
   #excuses({ code, message }, device) {
+    if (code === 'invalid') return device.readOnly;
     if (code === 'no-space') return this.cluster.spaceWasShort;
     if (code === 'data-loss') return this.cluster.harm.lastCopyHarmed;
     if (message.includes('ioDeadline')) return this.volume.spec.ioDeadlineMs > 0;

@@ -36,6 +36,8 @@ export class Cluster {
   /** Whether clients make requests of their own accord, and faults may begin. */
   stormy = false;
   spaceWasShort = false;
+  /** The snapshots and clones that have been asked for. */
+  copies = [];
   /** Called with (from, to, message) for each message sent. It is dropped if the result is true. */
   tap = undefined;
 

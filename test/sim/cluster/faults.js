@@ -1,6 +1,6 @@
 // Each fault begins when it is called with the cluster, and may return a function that ends it.
-
-const CLONE = 0;
+import { parseSettings } from '../../../dist/admin/spec.js';
+import { takeCopy } from './copies.js';
 
 const all = (endings) => () => endings.forEach((end) => end?.());
 
@@ -41,6 +41,35 @@ function takeover(cluster, upset) {
   const end = upset(holder);
   cluster.open(other);
   return end;
+}
+
+/** Runs a script about one block, while its writer cannot reach the server `missed`. A step may return its ending. */
+function withoutOneReplica(cluster, script) {
+  const { world, random, network, servers } = cluster;
+  const { clients, focus } = random.pick(cluster.volumes);
+  const writer = clients.find(({ device, gateway }) => device && !device.readOnly && gateway.awake);
+  if (!writer) return undefined;
+  const missed = random.pick(servers);
+  const endings = [network.cut(writer.gateway.name, missed.name)];
+  const sector = Math.min(focus - (focus % 8), writer.device.size / 512 - 8);
+  const request = (client, what, then) =>
+    client.gateway.process.schedule(
+      0,
+      () => client.device?.size > sector * 512 && client.request(what, sector, 8, then),
+    );
+  let ended = false;
+  script({
+    writer,
+    other: clients.find((client) => client !== writer),
+    missed,
+    write: (then) => request(writer, 'write', then),
+    read: (client) => request(client, 'read'),
+    later: (ms, step) => void world.schedule(ms, () => ended || endings.push(step())),
+  });
+  return () => {
+    ended = true;
+    all(endings)();
+  };
 }
 
 /** Nobody waits for the answer: with faults about, any call may be refused. */
@@ -138,6 +167,14 @@ const DISKS = {
     cluster.spaceWasShort = true;
     return server.stop('crash');
   },
+  limitEveryCapacity(cluster) {
+    const extents = cluster.random.int(1, 4);
+    cluster.spaceWasShort = true;
+    for (const server of cluster.servers) server.capacityBytes = extents * cluster.setup.geometry.extentBytes;
+    const endings = cluster.servers.map((server) => server.stop('crash'));
+    for (const end of endings) end();
+    return () => undefined;
+  },
   loseDisk({ harm, random, world }) {
     const server = harm.takeServer();
     const end = server?.stop('wipe');
@@ -205,6 +242,38 @@ const ATTACHMENTS = {
     }
     return separate(cluster, gateways, { outward: false });
   },
+  /** Every gateway reads at once, and the writer has to give way. */
+  publishToReaders(cluster) {
+    const { spec, clients } = cluster.random.pick(cluster.volumes);
+    for (const client of clients) client.close();
+    administer(cluster, async (admin) => {
+      for (const { gateway } of cluster.stormy ? clients : []) await admin.publishVolume(spec.name, gateway.node, true);
+      for (const client of cluster.stormy ? clients : []) cluster.open(client);
+    });
+    return () => administer(cluster, (admin) => admin.unpublishVolume(spec.name, ''));
+  },
+  /** A write reaches all replicas but one, and its gateway dies. Another reads the block, and that replica goes. */
+  dieMidWrite: (cluster) =>
+    withoutOneReplica(cluster, ({ writer, other, missed, write, read, later }) => {
+      write();
+      later(5, () => {
+        const restart = writer.gateway.stop('crash');
+        if (other.device) read(other);
+        later(5, () => missed.stop('crash'));
+        return restart;
+      });
+    }),
+  /** A quorum acknowledges a write, and one of its replicas dies with the gateway, before any has applied it. */
+  dieAfterAck: (cluster) =>
+    withoutOneReplica(cluster, ({ writer, other, missed, write, later }) =>
+      write(() =>
+        later(0, () => {
+          const holder = cluster.random.pick(cluster.servers.filter((server) => server !== missed));
+          cluster.open(other);
+          return all([writer.gateway.stop('crash'), holder.stop('crash')]);
+        }),
+      ),
+    ),
   /** As Kubernetes does when it moves a pod: the old gateway is fenced at once, alive or not. */
   republish(cluster) {
     const { random } = cluster;
@@ -239,14 +308,15 @@ const ADMINISTRATION = {
     for (const client of volume.clients) client.close();
     administer(cluster, (admin) => admin.deleteVolume(volume.spec.name));
   },
-  /** No volume shares extents yet, so a store is told to directly. Volume 0 counts as deleted, and its clones go. */
-  shareExtents({ random, servers }) {
-    const server = random.pick(servers);
-    const { store } = server;
-    const [chunk] = server.awake && store ? store.chunkIds() : [];
-    if (!chunk || store.chunk(CLONE)) return undefined;
-    store.clone(chunk, CLONE, JSON.stringify({ ...JSON.parse(store.chunk(chunk).note), server: 'nobody' }));
-    return () => server.process.schedule(0, () => server.store === store && store.drop(CLONE));
+  copy: takeCopy,
+  changeReplicas(cluster) {
+    const { spec } = cluster.random.pick(cluster.volumes);
+    // With a minimum of two on either side, harm to one server stays within the promise.
+    const replicas = cluster.random.int(3, Math.max(3, cluster.servers.length - Number(cluster.drained ?? false)));
+    if (cluster.drained && replicas >= cluster.servers.length) return;
+    spec.replicas = Math.max(spec.replicas, replicas);
+    const settings = parseSettings({ protocol: spec.protocol ?? 'mirror', replicas: String(replicas) }, spec.shared);
+    administer(cluster, (admin) => admin.setRedundancy(spec.name, settings));
   },
   scrub: (cluster) => administer(cluster, (admin) => admin.startScrub('')),
 };

@@ -1,6 +1,7 @@
 import { TINY_GEOMETRY } from '../disk.js';
 import { World } from '../world.js';
 import { Cluster, Stuck } from './cluster.js';
+import { takeCopy } from './copies.js';
 import { FAULTS, rollBack } from './faults.js';
 import { heal } from './heal.js';
 
@@ -74,14 +75,17 @@ function chooseSetup(random, kind) {
 }
 
 /** A few faults, of a few kinds, that overlap each other and the clients' requests. */
-async function storm(cluster, kinds) {
+async function storm(cluster, kinds, copying) {
   const { world, random, clients, trace } = cluster;
   const burst = () => clients.forEach((client) => client.device && client.burst());
   const trickle = () => {
     for (const client of clients) client.act();
     if (cluster.stormy) world.schedule(random.between(0, 900), trickle);
   };
+  const copyWithin = (ms) =>
+    world.schedule(random.between(0, ms), () => cluster.stormy && (burst(), takeCopy(cluster)));
   trickle();
+  if (copying && random.chance(0.5)) copyWithin(50);
   await world.run(random.between(0, 100));
 
   let lastEnd = 0;
@@ -95,6 +99,7 @@ async function storm(cluster, kinds) {
       cluster.tap = undefined;
       burst();
     }
+    if (copying) copyWithin(random.pick([4, 4, 10, 3000]));
     await world.run(random.between(0, 4));
     const kind = random.pick(kinds);
     const duration = random.between(
@@ -135,7 +140,7 @@ export async function runClusterSchedule(seed, print) {
 
   cluster.stormy = true;
   const kinds = Array.from({ length: random.int(1, 4) }, () => random.pick(Object.keys(FAULTS)));
-  await (random.chance(0.02) ? rollBack(cluster) : storm(cluster, kinds));
+  await (random.chance(0.02) ? rollBack(cluster) : storm(cluster, kinds, random.chance(0.15)));
   cluster.stormy = false;
 
   trace?.('fault', 'all have ended');

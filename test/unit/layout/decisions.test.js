@@ -110,7 +110,7 @@ describe('the state machine', () => {
 describe('the planner', () => {
   const needsChange = (state, givenUp = false) => {
     const seen = { isShunned: () => false, isGivenUp: () => givenUp, isResting: () => false, hasJoinSlot: () => true };
-    return new Planner(state, placementOf(state), seen).needsChange(state.named('v'), state.layout(CHUNK));
+    return new Planner(state, placementOf(state), seen).needsChange(state.named('v'), 0);
   };
 
   test('evicts a dead member, but not when too few would be left to take writes', () => {

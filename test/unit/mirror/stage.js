@@ -97,7 +97,17 @@ class Client {
 export class Stage {
   inFlight = [];
   traffic = new Traffic();
-  layout = { epoch: 1, writers: [], base: 0, members: ['a', 'b', 'c'], joiners: [], away: [], verdicts: [] };
+  layout = {
+    epoch: 1,
+    writers: [],
+    nodes: [],
+    minReplicas: 2,
+    base: 0,
+    members: ['a', 'b', 'c'],
+    joiners: [],
+    away: [],
+    verdicts: [],
+  };
 
   constructor({ deadlineMs = 0, protocol = 'mirror', shared = false, dissemination = 'fanout' } = {}) {
     const post = (from, to, message) => this.inFlight.push({ from, to, message });
@@ -105,7 +115,6 @@ export class Stage {
       protocol,
       shared,
       replicas: 3,
-      minReplicas: 2,
       readQuorum: protocol === 'mirror' ? 1 : 2,
     });
     for (const name of this.layout.members) this[name] = new Server(name, post);

@@ -1,0 +1,59 @@
+import type { Command } from 'commander';
+import type { SnapshotInfo } from '../admin/api.js';
+import { checkName } from '../admin/spec.js';
+import { AshlarError } from '../base/errors.js';
+import { formatSize } from '../base/units.js';
+import { withAdmin } from './connect.js';
+import { report, table } from './output.js';
+
+export const snapshotName = (name: string): string => (checkName(name, 'snapshot'), name);
+
+const snapshotTable = (snapshots: SnapshotInfo[]): string =>
+  table([
+    ['NAME', 'VOLUME', 'SIZE', 'CREATED', 'HEALTH'],
+    ...snapshots.map(({ name, volume, sizeBytes, createdAt, ready, health }) => [
+      name,
+      volume,
+      formatSize(sizeBytes),
+      new Date(createdAt).toISOString().replace(/\.\d+Z$/, 'Z'),
+      ready ? health : 'pending',
+    ]),
+  ]);
+
+export function addSnapshotCommands(program: Command): void {
+  const parent = program.command('snapshot').description('take, list and delete snapshots of volumes');
+
+  parent
+    .command('create')
+    .description('keep one instant of a volume, without copying data; succeeds if the same one exists')
+    .argument('<volume>', "the volume's name")
+    .argument('<name>', "the snapshot's name", snapshotName)
+    .addHelpText(
+      'after',
+      '\nExample:\n  ashlar snapshot create data monday\n  ashlar volume create restored --from-snapshot monday',
+    )
+    .action(async (volume: string, name: string, _: object, command: Command) => {
+      const snapshot = await withAdmin(command, (admin) => admin.createSnapshot(volume, name));
+      if (snapshot.ready) return report(command, snapshot, () => `Took the snapshot ${name} of ${volume}.`);
+      const reason = `the snapshot ${name} is pending, and will be taken when the replicas of ${volume} answer`;
+      throw new AshlarError('unavailable', `${reason}; bring them back, or delete it`);
+    });
+
+  parent
+    .command('list')
+    .description('list the snapshots, oldest first')
+    .argument('[volume]', 'only those of this volume')
+    .action(async (volume: string | undefined, _: object, command: Command) => {
+      const all = await withAdmin(command, (admin) => admin.listSnapshots());
+      report(command, volume === undefined ? all : all.filter((it) => it.volume === volume), snapshotTable);
+    });
+
+  parent
+    .command('delete')
+    .description('delete a snapshot; volumes made from it stay')
+    .argument('<name>', "the snapshot's name", snapshotName)
+    .action(async (name: string, _: object, command: Command) => {
+      await withAdmin(command, (admin) => admin.deleteSnapshot(name));
+      report(command, { name, deleted: true }, () => `Deleted ${name}.`);
+    });
+}
