@@ -24,6 +24,8 @@ const layerRules = LAYERS.slice(0, -1).map((layer, index) => {
       allowTypeImports: layer[0] === 'protocol',
     },
   ];
+  if (!layer.includes('operator'))
+    patterns.push({ regex: '/tls/authority\\.js$', message: 'Only issuers load the X.509 library.' });
   if (layer[0] === 'protocol') patterns.push({ regex: '^node:|/clock\\.js$', message: 'Protocol cores do no I/O.' });
   return {
     files: layer.map((directory) => `src/${directory}/**/*.ts`),

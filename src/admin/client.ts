@@ -11,8 +11,10 @@ import { AshlarError } from '../base/errors.js';
 import type { ProtoGrpcType } from '../generated/ashlar.js';
 import type { AdminClient } from '../generated/ashlar/v1/Admin.js';
 import { parseAddress } from '../net/address.js';
+import type { Credentials } from '../tls/credentials.js';
 import type { Admin, ClusterStatus, ScrubProgress, SnapshotInfo, VolumeInfo } from './api.js';
 import { fromStatus, loadProto } from './grpc.js';
+import { ManagerChannel } from './manager-channel.js';
 
 const DEFAULT_DEADLINE_MS = 30_000;
 const CONNECT_MS = 1500;
@@ -34,7 +36,7 @@ const CHANNEL_OPTIONS = {
 type Attempt<T> = (client: AdminClient, options: CallOptions) => Promise<T>;
 
 /** Waits for the handshake, which a frozen manager never finishes although its kernel accepts the connection. */
-async function connected(client: AdminClient, deadline: number): Promise<void> {
+async function connected(client: AdminClient, deadline: number, secure?: ManagerChannel): Promise<void> {
   const channel = client.getChannel();
   for (let state; (state = channel.getConnectivityState(true)) !== connectivityState.READY;) {
     const from = state;
@@ -42,7 +44,7 @@ async function connected(client: AdminClient, deadline: number): Promise<void> {
       from === connectivityState.TRANSIENT_FAILURE ||
       from === connectivityState.SHUTDOWN ||
       (await new Promise<Error | undefined>((resolve) => channel.watchConnectivityState(from, deadline, resolve)));
-    if (failed) throw new AshlarError('unavailable', 'no connection');
+    if (failed) throw new AshlarError('unavailable', secure?.problem ?? 'no connection');
   }
 }
 
@@ -50,13 +52,23 @@ async function connected(client: AdminClient, deadline: number): Promise<void> {
  * Each call goes to the manager that last answered, then round the others while the answer is `unavailable`, until
  * `deadlineMs` has passed.
  */
-export function connectAdmin(addresses: string[], options: { deadlineMs?: number } = {}): Admin & { close(): void } {
-  const { deadlineMs = DEFAULT_DEADLINE_MS } = options;
+export function connectAdmin(
+  addresses: string[],
+  options: { deadlineMs?: number; tls?: Credentials } = {},
+): Admin & { close(): void } {
+  const { deadlineMs = DEFAULT_DEADLINE_MS, tls } = options;
   if (addresses.length === 0) throw new AshlarError('invalid', "no manager's admin address was given");
   const { Admin: Client } = loadProto<ProtoGrpcType>('ashlar.proto').ashlar.v1;
-  const clients = addresses.map((address) => {
+  const secure = addresses.map(() => tls && new ManagerChannel(tls));
+  const open = (address: string, index: number): AdminClient => {
     const target = parseAddress(address).host ? address : `localhost${address}`;
-    return new Client(`dns:${target}`, credentials.createInsecure(), CHANNEL_OPTIONS);
+    return new Client(`dns:${target}`, secure[index] ?? credentials.createInsecure(), CHANNEL_OPTIONS);
+  };
+  let clients = addresses.map(open);
+  const stopRenewing = tls?.onRenewal(() => {
+    // Calls under way finish on the old connections.
+    for (const client of clients) client.close();
+    clients = addresses.map(open);
   });
   let preferred = 0;
   let closed = false;
@@ -72,7 +84,7 @@ export function connectAdmin(addresses: string[], options: { deadlineMs?: number
       for (let step = 0, first = preferred; step < clients.length && left() > 0; step++) {
         const index = (first + step) % clients.length;
         try {
-          await connected(clients[index]!, within(CONNECT_MS));
+          await connected(clients[index]!, within(CONNECT_MS), secure[index]);
           // Half, so that a manager that is cut off and holds the call leaves time for another.
           const answer = await attempt(clients[index]!, { deadline: within(deadlineMs / Math.min(2, clients.length)) });
           preferred = index;
@@ -154,6 +166,7 @@ export function connectAdmin(addresses: string[], options: { deadlineMs?: number
     scrubProgress: (token) => call<ScrubProgress>((client, ...rest) => client.GetScrubProgress({ token }, ...rest)),
     close() {
       closed = true;
+      stopRenewing?.();
       for (const client of clients) client.close();
     },
   };

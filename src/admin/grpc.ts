@@ -21,6 +21,7 @@ const STATUS_OF: Record<ErrorCode, status> = {
   'out-of-range': status.OUT_OF_RANGE,
   unavailable: status.UNAVAILABLE,
   'data-loss': status.DATA_LOSS,
+  denied: status.PERMISSION_DENIED,
 };
 
 const CODE_OF = new Map<status, ErrorCode>([

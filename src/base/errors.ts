@@ -7,7 +7,8 @@ export type ErrorCode =
   | 'no-space'
   | 'out-of-range'
   | 'unavailable' // It may or may not have happened; trying again is safe.
-  | 'data-loss';
+  | 'data-loss'
+  | 'denied'; // The caller's certificate does not allow it.
 
 /** An expected failure. Its message says what failed, why, and what to do next, and is shown without a stack. */
 export class AshlarError extends Error {

@@ -10,6 +10,7 @@ export const EXIT_CODES: Record<ErrorCode, number> = {
   'no-space': 6,
   unavailable: 7,
   'data-loss': 8,
+  denied: 9,
 };
 
 export const exitCodeOf = (error: unknown): number => (error instanceof AshlarError ? EXIT_CODES[error.code] : 1);

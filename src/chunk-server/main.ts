@@ -5,9 +5,11 @@ import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
 import { parseAddress } from '../net/address.js';
 import { TcpNetwork } from '../net/tcp.js';
+import { roleOf } from '../protocol/roles.js';
 import { codec } from '../protocol/wire.js';
 import { becomeProcess } from '../signals/lifecycle.js';
 import { createRegistry, serveSignals } from '../signals/process.js';
+import { openTls } from '../signals/tls.js';
 import { openDisk } from '../store/file-disk.js';
 import { openStore } from '../store/open.js';
 import { ChunkServer } from './chunk-server.js';
@@ -27,6 +29,7 @@ export interface ChunkServerFlags {
   verifyWrites?: boolean;
   scrubRate?: number;
   metricsListen?: string;
+  tlsDir?: string;
 }
 
 export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
@@ -38,6 +41,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   becomeIoFlusher(machine.log);
   collectInOneStep();
   const registry = createRegistry();
+  const tls = openTls(flags.tlsDir, { role: 'chunk-server', name: flags.node }, machine.log, registry);
   const syncs = new Histogram({
     name: 'ashlar_store_sync_duration_seconds',
     help: 'How long the journal takes to make a group of changes durable.',
@@ -46,7 +50,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   });
   const disk = await openDisk(flags.dataDir);
   const pairedDisk = flags.pairedDir === undefined ? undefined : await openDisk(flags.pairedDir);
-  const network = new TcpNetwork(codec, machine.log);
+  const network = new TcpNetwork(codec, machine.log, tls && { credentials: tls, roleOf });
   await network.listen(flags.listen);
   const server = await ChunkServer.start({
     ...machine,

@@ -11,6 +11,7 @@ import type { ChunkStore, Range } from '../store/api.js';
 import { Answers } from './answers.js';
 import { Copier } from './copier.js';
 import { Forwarder } from './forwarder.js';
+import { permits } from './guard.js';
 import { Membership } from './membership.js';
 import { Replicas, type StoredReplica } from './replicas.js';
 import { RoundsService } from './rounds/service.js';
@@ -108,7 +109,9 @@ export class Service {
       if (hasRounds(replica)) this.rounds.recover(replica);
       else this.copier.resync(replica);
     }
-    network.serve(store.id, this.receive);
+    network.serve(store.id, (message, from) => {
+      if (!from.peer || permits(from.peer, message, this.replicas)) this.receive(message, from);
+    });
   }
 
   get leased(): boolean {

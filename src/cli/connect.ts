@@ -1,8 +1,12 @@
 import type { Command } from 'commander';
 import type { Admin } from '../admin/api.js';
 import { AshlarError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { ClusterFile } from '../dev/cluster-file.js';
 import { globalsOf, targetOf } from './options.js';
+
+/** What matters to a command is in the error of the call that fails. */
+const UNLOGGED: Log = { debug() {}, info() {}, warn() {}, error() {} };
 
 /** Runs `use` on the cluster that the flags or the environment name. `local` describes it if it is a local one. */
 export async function withAdmin<T>(
@@ -20,10 +24,13 @@ export async function withAdmin<T>(
     );
   }
   const { connectAdmin } = await import('../admin/client.js');
-  const admin = connectAdmin(addresses, { deadlineMs: globals.timeout });
+  const tlsDir = globals.tlsDir ?? (local ? local.tlsDir : process.env.ASHLAR_TLS_DIR);
+  const tls = tlsDir ? (await import('../tls/directory.js')).openCredentials(tlsDir, UNLOGGED) : undefined;
+  const admin = connectAdmin(addresses, { deadlineMs: globals.timeout, tls });
   try {
     return await use(admin, local);
   } finally {
     admin.close();
+    tls?.close();
   }
 }

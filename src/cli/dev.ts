@@ -73,6 +73,8 @@ export function addDevCommands(program: Command): void {
     .option('--verify-writes', 'read each write back from the disk')
     .option('--no-verify-writes', 'stop doing so')
     .option('--paired', 'give each chunk server a paired directory; only for a new cluster')
+    .option('--tls', 'use mutual TLS between the processes, with certificates that it issues')
+    .option('--no-tls', 'stop doing so')
     .action(run);
   const name = ['<name>', 'such as chunk-0, manager-2 or gateway-0'] as const;
   dev

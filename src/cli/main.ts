@@ -34,7 +34,7 @@ Try it on this machine:
   ashlar status
 
 Exit codes: 0 done, 1 unexpected failure, 2 bad input, 3 not found, 4 exists,
-5 in use, 6 no space, 7 unavailable, 8 data lost.`,
+5 in use, 6 no space, 7 unavailable, 8 data lost, 9 denied.`,
   );
 addGlobalOptions(program);
 

@@ -6,6 +6,7 @@ import { parseAddress } from '../net/address.js';
 export interface GlobalOptions {
   cluster?: string;
   admin?: string[];
+  tlsDir?: string;
   timeout: number;
   json?: boolean;
 }
@@ -50,6 +51,7 @@ export function addGlobalOptions(program: Command): void {
   program
     .option('--cluster <dir>', 'the directory of a local cluster (env: ASHLAR_CLUSTER)', nonEmpty)
     .option('--admin <addresses>', "the managers' admin addresses, as A,B,C (env: ASHLAR_ADMIN)", addresses)
+    .option('--tls-dir <dir>', 'the ca.crt, tls.crt and tls.key to use with --admin (env: ASHLAR_TLS_DIR)', nonEmpty)
     .addOption(
       program
         .createOption('--timeout <duration>', 'how long to wait for a manager to answer')

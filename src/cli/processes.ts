@@ -5,8 +5,8 @@ import type { runChunkServer } from '../chunk-server/main.js';
 import type { runCsiController, runCsiNode } from '../csi/main.js';
 import type { runGateway } from '../gateway/main.js';
 import type { runManager } from '../manager/main.js';
-import type { runOperator } from '../operator/main.js';
-import { address, addresses, count, duration, flag, globalsOf, list, nonEmpty, size, targetOf } from './options.js';
+import { defineOperator } from './operator.js';
+import { address, addresses, count, duration, flag, globalsOf, nonEmpty, size, targetOf } from './options.js';
 
 type OptionsOf<Run extends (options: never) => unknown> = Parameters<Run>[0];
 
@@ -26,12 +26,18 @@ const NODE = ['--node <name>', 'the node that it runs on', nonEmpty] as const;
 const DATA_DIR = ['--data-dir <dir>', 'an existing directory that only it uses', nonEmpty] as const;
 const ENDPOINT = ['--endpoint <path>', 'the Unix socket to serve CSI on', nonEmpty] as const;
 
-const processCommand = (parent: Command, name: string, description: string): Command =>
+const localProcessCommand = (parent: Command, name: string, description: string): Command =>
   parent
     .command(name)
     .description(description)
     .configureHelp({ showGlobalOptions: false })
     .option('--metrics-listen <address>', 'serve /metrics, /healthz and /readyz on HOST:PORT or :PORT', address);
+
+const processCommand = (parent: Command, name: string, description: string): Command =>
+  localProcessCommand(parent, name, description)
+    .option('--tls-dir <dir>', 'use mutual TLS, with the ca.crt, tls.crt and tls.key there', nonEmpty)
+    // It is a global option too, and commander gives the value to that one.
+    .hook('preAction', (command) => void command.setOptionValue('tlsDir', globalsOf(command).tlsDir));
 
 /** `--admin` is a global option, so commander does not hand it to the action. */
 function withAdminOption<T>(options: T, command: Command): T & { admin: string[] } {
@@ -53,6 +59,7 @@ function addStorageProcesses(program: Command): void {
         .argParser(duration)
         .default(600_000, '10m'),
     )
+    .option('--allow-unpublished', 'with --tls-dir, let any gateway open a volume that is published to no node')
     .action(async (options: OptionsOf<typeof runManager>) => {
       if (options.id >= options.peers.length) {
         throw new AshlarError(
@@ -87,10 +94,17 @@ function addStorageProcesses(program: Command): void {
       await (await import('../gateway/main.js')).runGateway(options);
     });
 
-  processCommand(program, 'attacher', "turn a gateway's volumes into block devices")
+  localProcessCommand(program, 'attacher', "turn a gateway's volumes into block devices")
     .requiredOption('--socket <path>', 'the Unix socket to take requests on', nonEmpty)
     .requiredOption('--gateway-socket <path>', "the gateway's NBD socket", nonEmpty)
     .requiredOption('--dir <dir>', 'where it keeps its mounts', nonEmpty)
+    .option('--driver <name>', "nbd (the kernel's), loop (FUSE and a loop device) or auto", 'auto')
+    .option(
+      '--handover-socket <path>',
+      'the Unix socket on which attachers pass their volumes to their successors',
+      nonEmpty,
+    )
+    .option('--host-proc <dir>', "the host's /proc, when it runs in a container", nonEmpty)
     .option('--exit-when-idle', 'exit once no volume is attached')
     .action(async (options: OptionsOf<typeof runAttacher>) => {
       await (await import('../attach/main.js')).runAttacher(options);
@@ -116,17 +130,7 @@ function addKubernetesProcesses(program: Command): void {
       await (await import('../csi/main.js')).runCsiNode(withAdminOption(options, command));
     });
 
-  processCommand(program, 'operator', 'run the pods that a StorageCluster asks for')
-    .requiredOption('--namespace <name>', 'the namespace that it watches', nonEmpty)
-    .requiredOption('--image <image>', "Ashlar's image", nonEmpty)
-    .requiredOption('--csi-provisioner-image <image>', "the provisioner sidecar's image", nonEmpty)
-    .requiredOption('--csi-attacher-image <image>', "the attacher sidecar's image", nonEmpty)
-    .option('--image-pull-policy <policy>', 'for every container that it runs', nonEmpty)
-    .option('--image-pull-secrets <names>', 'for every pod that it runs, as A,B', list)
-    .option('--initial-spec <json>', 'the spec of a StorageCluster to create if there is none')
-    .action(async (options: OptionsOf<typeof runOperator>) => {
-      await (await import('../operator/main.js')).runOperator(options);
-    });
+  defineOperator(processCommand(program, 'operator', 'run the pods that a StorageCluster asks for'));
 }
 
 export function addProcessCommands(program: Command): void {

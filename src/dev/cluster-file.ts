@@ -26,6 +26,8 @@ export interface ClusterFile {
   pid: number;
   /** The managers' gRPC addresses. */
   admin: string[];
+  /** An administrator's certificates, if the cluster uses TLS. */
+  tlsDir?: string;
   processes: ProcessEntry[];
 }
 

@@ -43,11 +43,15 @@ export async function runDev(directory: string, settings: Partial<Settings>, obs
   }
   const [sockets, logs] = [makeSocketDir(dir), join(dir, 'logs')];
   mkdirSync(logs, { recursive: true });
-  const { members, admin } = await layOut(plan, sockets, logs);
+  const certificates = plan.settings.tls
+    ? await (await import('./certificates.js')).Certificates.open(join(dir, 'tls'), (text) => observer.event(text))
+    : undefined;
+  const tlsDir = await certificates?.provide('admin', { role: 'admin', name: 'local' });
+  const { members, admin } = await layOut(plan, sockets, logs, certificates);
   plan.save();
 
   let ready = false;
-  const describe = (): ClusterFile => ({ pid: process.pid, admin, processes: supervisor.entries() });
+  const describe = (): ClusterFile => ({ pid: process.pid, admin, tlsDir, processes: supervisor.entries() });
   const supervisor = new Supervisor(members, (event) => {
     if (!ready) return;
     writeJson(clusterFile, describe());

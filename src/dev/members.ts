@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import type { Certificates } from './certificates.js';
 import type { ProcessEntry } from './cluster-file.js';
 import type { Plan } from './plan.js';
 import { LOOPBACK } from './ports.js';
@@ -21,6 +22,7 @@ export async function layOut(
   plan: Plan,
   sockets: string,
   logs: string,
+  certificates: Certificates | undefined,
 ): Promise<{ members: Member[]; admin: string[] }> {
   const { settings } = plan;
   const addressFor = async (use: string): Promise<string> => `${LOOPBACK}:${await plan.port(use)}`;
@@ -28,6 +30,7 @@ export async function layOut(
   const add = async (role: Member['role'], name: string, flags: Flags): Promise<void> => {
     const metrics = await addressFor(`${name}/metrics`);
     const text = (flag: string): string | null => flags[flag]?.toString() ?? null;
+    const tlsDir = await certificates?.provide(name, { role, name: text('node') ?? name });
     members.push({
       name,
       role,
@@ -36,7 +39,7 @@ export async function layOut(
       nbdSocket: text('socket'),
       address: text('listen'),
       logFile: join(logs, `${name}.log`),
-      args: [role, ...argsOf({ ...flags, 'metrics-listen': metrics })],
+      args: [role, ...argsOf({ ...flags, 'metrics-listen': metrics, 'tls-dir': tlsDir })],
     });
   };
 
@@ -53,6 +56,8 @@ export async function layOut(
       listen: peers[id],
       'admin-listen': admin[id],
       'data-dir': plan.dataDir(`manager-${id}`),
+      // Nothing publishes a local cluster's volumes.
+      'allow-unpublished': settings.tls,
       'rebuild-after': settings.rebuildAfter === undefined ? undefined : `${settings.rebuildAfter}ms`,
     });
   }

@@ -15,6 +15,7 @@ export interface Settings {
   scrubRate?: number;
   verifyWrites?: boolean;
   paired?: boolean;
+  tls?: boolean;
 }
 
 const FORMAT = 1;

@@ -2,9 +2,11 @@ import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
 import { serveNbd } from '../nbd/server.js';
 import { TcpNetwork } from '../net/tcp.js';
+import { roleOf } from '../protocol/roles.js';
 import { codec } from '../protocol/wire.js';
 import { becomeProcess } from '../signals/lifecycle.js';
 import { createRegistry, serveSignals } from '../signals/process.js';
+import { observeTls, openTls } from '../signals/tls.js';
 import { Gateway } from './gateway.js';
 import { observeVolumes } from './metrics.js';
 
@@ -14,6 +16,7 @@ export interface GatewayFlags {
   socket: string;
   publishedOnly?: boolean;
   metricsListen?: string;
+  tlsDir?: string;
 }
 
 export async function runGateway({
@@ -22,13 +25,15 @@ export async function runGateway({
   socket,
   publishedOnly = false,
   metricsListen,
+  tlsDir,
 }: GatewayFlags): Promise<void> {
   const machine = becomeProcess('gateway');
   becomeIoFlusher(machine.log);
   collectInOneStep();
+  const tls = openTls(tlsDir, { role: 'gateway', name: node }, machine.log);
   const gateway = new Gateway({
     ...machine,
-    network: new TcpNetwork(codec, machine.log),
+    network: new TcpNetwork(codec, machine.log, tls && { credentials: tls, roleOf }),
     managers,
     node,
     publishedOnly,
@@ -36,6 +41,7 @@ export async function runGateway({
   await serveNbd(socket, gateway.exports, machine.log);
   if (!metricsListen) return;
   const registry = createRegistry();
+  if (tls) observeTls(registry, tls);
   observeVolumes(registry, gateway.meters);
   const notReady = (): string | undefined => (gateway.ready ? undefined : 'it has not reached the managers yet');
   await serveSignals(metricsListen, registry, notReady, () => gateway.updateMeters());

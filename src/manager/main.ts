@@ -1,10 +1,12 @@
 import type { Registry } from 'prom-client';
 import { serveAdmin } from '../admin/server.js';
 import { TcpNetwork } from '../net/tcp.js';
+import { roleOf } from '../protocol/roles.js';
 import { codec } from '../protocol/wire.js';
 import { becomeProcess } from '../signals/lifecycle.js';
 import { Observed } from '../signals/observed.js';
 import { createRegistry, serveSignals } from '../signals/process.js';
+import { openTls } from '../signals/tls.js';
 import { openDisk } from '../store/file-disk.js';
 import { Manager } from './manager.js';
 
@@ -16,22 +18,26 @@ export interface ManagerFlags {
   dataDir: string;
   rebuildAfter: number;
   metricsListen?: string;
+  tlsDir?: string;
+  allowUnpublished?: boolean;
 }
 
 export async function runManager(flags: ManagerFlags): Promise<void> {
   const machine = becomeProcess('manager');
+  const registry = createRegistry();
+  const tls = openTls(flags.tlsDir, { role: 'manager' }, machine.log, registry);
   const disk = await openDisk(flags.dataDir);
-  const network = new TcpNetwork(codec, machine.log);
+  const network = new TcpNetwork(codec, machine.log, tls && { credentials: tls, roleOf });
   await network.listen(flags.listen);
-  const { id, peers, rebuildAfter: rebuildAfterMs } = flags;
-  const manager = await Manager.start({ ...machine, id, peers, disk, network, rebuildAfterMs });
-  await serveAdmin(flags.adminListen, manager.admin);
+  const { id, peers, rebuildAfter: rebuildAfterMs, allowUnpublished } = flags;
+  const manager = await Manager.start({ ...machine, id, peers, disk, network, rebuildAfterMs, allowUnpublished });
+  await serveAdmin(flags.adminListen, manager.admin, tls);
+  observeManager(registry, manager);
   const notReady = (): string | undefined => (manager.ready ? undefined : 'not part of a majority of the managers');
-  if (flags.metricsListen) await serveSignals(flags.metricsListen, observeManager(manager), notReady);
+  if (flags.metricsListen) await serveSignals(flags.metricsListen, registry, notReady);
 }
 
-function observeManager(manager: Manager): Registry {
-  const registry = createRegistry();
+function observeManager(registry: Registry, manager: Manager): void {
   const observed = new Observed(registry);
   const { counts } = manager;
   observed.counter('ashlar_server_evictions_total', 'Chunk servers declared down.', () => counts.evictions);
@@ -48,5 +54,4 @@ function observeManager(manager: Manager): Registry {
     },
     ['health'],
   );
-  return registry;
 }

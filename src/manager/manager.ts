@@ -15,6 +15,7 @@ import { ManagerAdmin } from './admin.js';
 import type { Context, Peer } from './context.js';
 import { Director } from './director.js';
 import { Gateways } from './gateways.js';
+import { screen } from './guard.js';
 import { Surveys } from './surveys.js';
 import { Servers } from './servers.js';
 import { layoutsMessage, newerThan, updatesFor } from './updates.js';
@@ -28,6 +29,8 @@ export interface ManagerOptions extends Surroundings {
   disk: Disk;
   network: Network<Message>;
   rebuildAfterMs: number;
+  /** Lets a gateway with a certificate open a volume that is published to no node. */
+  allowUnpublished?: boolean;
   /** Of the volumes that this manager creates. */
   chunkBytes?: number;
   snapshotAfterBytes?: number;
@@ -132,7 +135,10 @@ export class Manager {
       },
     });
     this.stopTicks = every(clock, TICK_MS, () => this.tick());
-    network.serve(managerIdentity(id), (message, from) => this.receive(message, from));
+    network.serve(managerIdentity(id), (message, from) => {
+      const allowed = from.peer ? screen(message, from.peer, state, options.allowUnpublished ?? false) : message;
+      if (allowed) this.receive(allowed, from);
+    });
   }
 
   private apply(command: Command): void {

@@ -1,7 +1,17 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { FrameParser, HEADER_BYTES, hello, MAX_BODY_BYTES, PING, PONG, signal, type Codec } from './frames.js';
+import {
+  FrameParser,
+  HEADER_BYTES,
+  hello,
+  MAX_BODY_BYTES,
+  PING,
+  PONG,
+  signal,
+  type Codec,
+  type RenewalEvents,
+} from './frames.js';
 import type { Link } from './network.js';
 import { FrameReader } from './reader.js';
 
@@ -11,12 +21,15 @@ const MAX_QUEUED_BYTES = 128 * 1024 * 1024;
 const REASSURE_MS = 100;
 const HEADER_SLAB_BYTES = 256 * HEADER_BYTES;
 
-export interface ConnectionOptions<M> {
+export interface ConnectionOptions<M> extends RenewalEvents {
   /** Of the side that was dialed. */
   identity: string;
   codec: Codec<M>;
   log: Log;
   open(onread: OnReadOpts): Socket;
+  /** Nothing is sent or taken until `release`, because the peer has yet to prove who it is. */
+  held?: boolean;
+  greeted?(): void;
   receive(message: M): void;
   /** Anything has come from the right peer, be it only part of a frame. */
   heard?(): void;
@@ -28,6 +41,7 @@ export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
   private greeted = false;
+  private held: boolean;
   /** Since when bytes have been coming that complete no message. */
   private partialSince: number | undefined;
   private readonly socket: Socket;
@@ -43,7 +57,12 @@ export class Connection<M> implements Link<M> {
   constructor(private readonly options: ConnectionOptions<M>) {
     const reader = new FrameReader(
       new FrameParser(options.identity, options.codec, {
-        greeted: () => (this.greeted = true),
+        greeted: () => {
+          this.greeted = true;
+          options.greeted?.();
+        },
+        renew: options.renew,
+        carry: options.carry,
         pinged: () => this.write([signal(PONG)]),
         message: (message) => {
           this.partialSince = undefined;
@@ -55,7 +74,13 @@ export class Connection<M> implements Link<M> {
     this.socket.setNoDelay(true);
     this.socket.on('error', (error) => options.log.debug({ peer: options.identity }, error.message));
     this.socket.on('close', () => options.closed());
+    this.held = options.held ?? false;
+    if (this.held) this.socket.cork();
     this.socket.write(hello(options.identity));
+  }
+
+  get carriedBytes(): number {
+    return this.socket.bytesRead + this.socket.bytesWritten;
   }
 
   get queuedBytes(): number {
@@ -90,6 +115,16 @@ export class Connection<M> implements Link<M> {
     }
   }
 
+  /** Sends a frame that is no message, ahead of this turn's messages. */
+  signal(frame: Buffer): void {
+    this.write([frame]);
+  }
+
+  release(): void {
+    this.held = false;
+    this.socket.uncork();
+  }
+
   /** Called at a steady pace. Ends the connection after `patience` silent calls, or fewer if it never opened. */
   check(patience: number, greetingPatience: number): void {
     if (++this.silence > (this.greeted ? patience : greetingPatience)) this.close();
@@ -101,6 +136,7 @@ export class Connection<M> implements Link<M> {
   }
 
   private read(reader: FrameReader, count: number): boolean {
+    if (this.held) return true;
     this.silence = 0;
     if (this.greeted) this.options.heard?.();
     if (count > HEADER_BYTES) this.reassure();

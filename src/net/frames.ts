@@ -11,6 +11,11 @@ const MAGIC = 'ASHLAR';
 const HELLO = 1;
 export const PING = 2;
 export const PONG = 3;
+/** Only under TLS. The side that was dialed has a new certificate, and asks for a new connection. */
+export const RENEW = 4;
+/** Only under TLS. The dialer names its link, whose replies must take this connection from now on. */
+const CARRY = 5;
+const LINK_ID = [8, 24] as const;
 /** Types from here on belong to the codec. */
 export const FIRST_MESSAGE_TYPE = 16;
 
@@ -31,13 +36,21 @@ export function hello(identity: string): Buffer {
   return frame;
 }
 
-export function signal(type: typeof PING | typeof PONG): Buffer {
+export function signal(type: typeof PING | typeof PONG | typeof RENEW | typeof CARRY): Buffer {
   const frame = Buffer.alloc(HEADER_BYTES);
   frame[4] = type;
   return frame;
 }
 
-export interface FrameEvents<M> {
+/** `link` is 16 bytes, in hexadecimal. */
+export const carry = (link: string): Buffer => signal(CARRY).fill(link, ...LINK_ID, 'hex');
+
+export interface RenewalEvents {
+  renew?: () => void;
+  carry?: (link: string) => void;
+}
+
+export interface FrameEvents<M> extends RenewalEvents {
   greeted(): void;
   pinged(): void;
   message(message: M): void;
@@ -83,6 +96,10 @@ export class FrameParser<M> implements Framing {
       this.events.greeted();
     } else if (type === PING) {
       this.events.pinged();
+    } else if (type === RENEW && this.events.renew) {
+      this.events.renew();
+    } else if (type === CARRY && this.events.carry) {
+      this.events.carry(this.current.toString('hex', ...LINK_ID));
     } else if (type !== PONG) {
       this.events.message(this.codec.decode(this.view, body));
     }

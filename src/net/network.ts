@@ -1,5 +1,9 @@
+import type { Peer } from '../tls/identity.js';
+
 /** One direction of talk with a peer. A message may be lost, repeated, late or out of order, but never changed. */
 export interface Link<M> {
+  /** Who has dialed this process. Undefined without TLS, where everyone is trusted. */
+  readonly peer?: Peer;
   send(message: M): void;
 }
 

@@ -1,48 +1,68 @@
-import { connect, createServer } from 'node:net';
+import { createServer, type OnReadOpts, type Socket } from 'node:net';
 import type { Log } from '../base/log.js';
+import type { Credentials } from '../tls/credentials.js';
+import { acceptTls } from '../tls/handshake.js';
+import type { Peer, Role } from '../tls/identity.js';
 import { listen, parseAddress } from './address.js';
 import { Connection } from './connection.js';
-import type { Codec } from './frames.js';
-import type { DialedLink, Network, Receiver } from './network.js';
-import { adoptSocket } from './reader.js';
+import { Dialer } from './dialer.js';
+import { type Codec, RENEW, signal } from './frames.js';
+import type { DialedLink, Link, Network, Receiver } from './network.js';
+import { adoptSocket, readInto } from './reader.js';
 
 const CHECK_MS = 500;
-// In checks. A dialer gives up early, because TCP's own backoff would keep a healed partition silent for long.
-const DIALED_PATIENCE = 6;
-const GREETING_PATIENCE = 3;
+/** In checks. */
 const ACCEPTED_PATIENCE = 30;
-const REDIAL_MS = 50;
 const MAX_ACCEPTED = 16384;
+/** A handshake takes a millisecond or two from I/O, so a new certificate does not start them all at once. */
+const RENEWALS_PER_CHECK = 4;
+const DIALERS: Role[] = ['manager', 'chunk-server', 'gateway'];
 
-/** Length-prefixed frames over TCP. */
+export interface Security {
+  credentials: Credentials;
+  /** What the process that is dialed as `identity` must be. */
+  roleOf(identity: string): Role;
+}
+
+/** The way back to a dialer under TLS. Receivers keep it, so it follows the dialer from one connection to the next. */
+class Replies<M> implements Link<M> {
+  constructor(
+    readonly peer: Peer,
+    public connection: Connection<M>,
+  ) {}
+
+  send(message: M): void {
+    this.connection.send(message);
+  }
+}
+
+/** Length-prefixed frames over TCP, or over mutual TLS. */
 export class TcpNetwork<M> implements Network<M> {
   private service: { identity: string; receive: Receiver<M> } | undefined;
   private readonly accepted = new Set<Connection<M>>();
-  private readonly dialed = new Set<Connection<M>>();
+  private readonly replies = new Map<string, Replies<M>>();
+  private readonly dialers = new Set<Dialer<M>>();
 
   constructor(
     private readonly codec: Codec<M>,
     private readonly log: Log,
+    private readonly security?: Security,
   ) {
-    setInterval(() => {
-      for (const connection of this.accepted) connection.check(ACCEPTED_PATIENCE, ACCEPTED_PATIENCE);
-      for (const connection of this.dialed) connection.check(DIALED_PATIENCE, GREETING_PATIENCE);
-    }, CHECK_MS).unref();
+    setInterval(() => this.check(), CHECK_MS).unref();
+    security?.credentials.onRenewal(() => {
+      for (const dialer of this.dialers) dialer.outdate();
+      for (const connection of this.accepted) connection.signal(signal(RENEW));
+    });
   }
 
   async listen(address: string): Promise<void> {
-    const server = createServer({ pauseOnConnect: true }, (socket) => {
-      const { service } = this;
-      if (!service || this.accepted.size >= MAX_ACCEPTED) return void socket.destroy();
-      const connection: Connection<M> = new Connection({
-        identity: service.identity,
-        codec: this.codec,
-        log: this.log,
-        open: (onread) => adoptSocket(socket, onread),
-        receive: (message) => service.receive(message, connection),
-        closed: () => this.accepted.delete(connection),
-      });
-      this.accepted.add(connection);
+    const credentials = this.security?.credentials;
+    const take = credentials
+      ? acceptTls(credentials, { roles: DIALERS }, (socket, peer) => this.accept((to) => readInto(socket, to), peer))
+      : (socket: Socket) => this.accept((to) => adoptSocket(socket, to));
+    const server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
+      if (this.service && this.accepted.size < MAX_ACCEPTED) take(socket);
+      else socket.destroy();
     });
     await listen(server, address);
     server.on('error', (error) => this.log.warn({ address }, `cannot accept a connection: ${error.message}`));
@@ -50,47 +70,59 @@ export class TcpNetwork<M> implements Network<M> {
 
   serve(identity: string, receive: Receiver<M>): void {
     for (const connection of this.accepted) connection.close();
+    this.replies.clear();
     this.service = { identity, receive };
   }
 
   dial(address: string, identity: string, receive: Receiver<M>): DialedLink<M> {
-    const target = parseAddress(address);
-    let current: Connection<M> | undefined;
-    let notBefore = 0;
-    let heard = 0;
-    const open = (): Connection<M> => {
-      const connection = new Connection({
-        identity,
-        codec: this.codec,
-        log: this.log,
-        open: (onread) => connect({ ...target, onread }),
-        receive: (message) => receive(message, link),
-        heard: () => heard++,
-        closed: () => {
-          this.dialed.delete(connection);
-          current = undefined;
-        },
-      });
-      this.dialed.add(connection);
-      notBefore = performance.now() + REDIAL_MS;
-      return connection;
-    };
-    const link: DialedLink<M> = {
-      send(message) {
-        if (!current && performance.now() >= notBefore) current = open();
-        current?.send(message);
+    const { codec, log, security } = this;
+    const dialer: Dialer<M> = new Dialer({
+      target: parseAddress(address),
+      identity,
+      codec,
+      log,
+      receive,
+      tls: security && { credentials: security.credentials, role: security.roleOf(identity) },
+      closed: () => this.dialers.delete(dialer),
+    });
+    this.dialers.add(dialer);
+    return dialer;
+  }
+
+  private accept(open: (onread: OnReadOpts) => Socket, peer?: Peer): void {
+    const service = this.service!;
+    let key: string | undefined;
+    const connection: Connection<M> = new Connection({
+      identity: service.identity,
+      codec: this.codec,
+      log: this.log,
+      open,
+      carry:
+        peer &&
+        ((id) => {
+          if (key !== undefined) return connection.close();
+          // The certificate is part of the key, so that no peer can draw another's replies.
+          key = `${id} ${peer.role} ${peer.name}`;
+          const replies = this.replies.get(key) ?? new Replies(peer, connection);
+          replies.connection = connection;
+          this.replies.set(key, (link = replies));
+        }),
+      receive: (message) => service.receive(message, link),
+      closed: () => {
+        this.accepted.delete(connection);
+        if (key !== undefined && this.replies.get(key)?.connection === connection) this.replies.delete(key);
       },
-      get queuedBytes() {
-        return current?.queuedBytes ?? 0;
-      },
-      get heard() {
-        return heard;
-      },
-      close() {
-        notBefore = Infinity;
-        current?.close();
-      },
-    };
-    return link;
+    });
+    let link: Link<M> = peer ? new Replies(peer, connection) : connection;
+    this.accepted.add(connection);
+  }
+
+  private check(): void {
+    for (const connection of this.accepted) connection.check(ACCEPTED_PATIENCE, ACCEPTED_PATIENCE);
+    let renewals = this.security ? RENEWALS_PER_CHECK : 0;
+    for (const dialer of this.dialers) {
+      dialer.check();
+      if (renewals > 0 && dialer.renewIfDue()) renewals--;
+    }
   }
 }

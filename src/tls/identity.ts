@@ -1,4 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
+import type { Reason } from './refusals.js';
 
 /**
  * What a certificate can be issued for. The name of a `chunk-server`, a `gateway` or a `csi-node` is its node, and
@@ -10,6 +11,14 @@ export type Role = (typeof ROLES)[number];
 export interface Identity {
   role: Role;
   name: string;
+}
+
+export const namesNode = ({ role }: Identity): boolean => ['chunk-server', 'gateway', 'csi-node'].includes(role);
+
+/** The other end of a connection, as its certificate has proved. */
+export interface Peer extends Identity {
+  /** Logs and counts that it was refused something. */
+  refuse(reason: Reason, why: string): void;
 }
 
 /** The files of a `--tls-dir`, in PEM, named as in a Kubernetes Secret of type `kubernetes.io/tls`. */

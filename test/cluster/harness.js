@@ -9,9 +9,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connectAdmin } from '../../dist/admin/client.js';
 import { parseSettings } from '../../dist/admin/spec.js';
 import { connectNbd } from '../../dist/nbd/client.js';
+import { openCredentials } from '../../dist/tls/directory.js';
 
 export const ASHLAR = join(import.meta.dirname, '../../bin/ashlar.js');
 const DIE_WITH_PARENT = new URL('../../dist/dev/die-with-parent.js', import.meta.url).href;
+
+/** With `ASHLAR_TEST_TLS=1` every cluster uses TLS, whatever the test or benchmark. */
+const DEFAULT_OPTIONS = process.env.ASHLAR_TEST_TLS ? { tls: true } : {};
+export const UNLOGGED = { debug() {}, info() {}, warn() {}, error() {} };
 
 export const temporaryDir = () => mkdtempSync(join(tmpdir(), 'ashlar-'));
 
@@ -33,7 +38,14 @@ export async function until(what, condition, timeoutMs = 60_000) {
 export function launch(args, env = {}) {
   const child = spawn(process.execPath, ['--import', DIE_WITH_PARENT, ASHLAR, ...args.map(String)], {
     stdio: ['ignore', 'pipe', 'pipe'],
-    env: { ...process.env, ASHLAR_CLUSTER: '', ASHLAR_ADMIN: '', ASHLAR_DEV_PID: process.pid, ...env },
+    env: {
+      ...process.env,
+      ASHLAR_CLUSTER: '',
+      ASHLAR_ADMIN: '',
+      ASHLAR_TLS_DIR: '',
+      ASHLAR_DEV_PID: process.pid,
+      ...env,
+    },
   });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
@@ -63,24 +75,31 @@ export class Cluster {
   dev;
   /** A client of the managers, for polling without the cost of a process. */
   admin;
+  /** The credentials of `admin`, if the cluster uses TLS. */
+  tls;
 
   constructor(dir) {
     this.dir = dir;
   }
 
-  /** Runs `ashlar dev`, with flags such as `{ chunkServers: 4, rebuildAfter: '2s' }`, until it is ready. */
+  /** Runs `ashlar dev`, with flags such as `{ chunkServers: 4, rebuildAfter: '2s', tls: true }`, until it is ready. */
   async open(options = {}) {
-    const { child, output, finished } = (this.dev = launch(['dev', '--dir', this.dir, '--json', ...flagsOf(options)]));
+    const flags = flagsOf({ ...DEFAULT_OPTIONS, ...options });
+    const { child, output, finished } = (this.dev = launch(['dev', '--dir', this.dir, '--json', ...flags]));
     await Promise.race([once(child.stdout, 'data'), finished]);
     if (!output.stdout) throw new Error(`ashlar dev failed: ${output.stderr}\n${this.logs()}`);
     this.admin?.close();
-    this.admin = connectAdmin(this.file.admin);
+    this.tls?.close();
+    const { admin, tlsDir } = this.file;
+    this.tls = tlsDir && openCredentials(tlsDir, UNLOGGED);
+    this.admin = connectAdmin(admin, { tls: this.tls });
     return this;
   }
 
   /** Stops it as Ctrl-C does, and keeps the data. */
   close() {
     this.admin?.close();
+    this.tls?.close();
     this.dev?.child.kill('SIGINT');
     return this.dev?.finished;
   }
