@@ -29,6 +29,11 @@ export async function withAdmin<T>(
   const admin = connectAdmin(addresses, { deadlineMs: globals.timeout, tls });
   try {
     return await use(admin, local);
+  } catch (error) {
+    // To a client without TLS, a manager that refuses it looks like one that is down.
+    if (!tls && !local && error instanceof AshlarError && error.message.endsWith('no connection)'))
+      error.message += '; if the cluster uses TLS, give --tls-dir';
+    throw error;
   } finally {
     admin.close();
     tls?.close();

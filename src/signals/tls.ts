@@ -18,6 +18,11 @@ export function observeTls(registry: Registry, credentials: Credentials): void {
     () => credentials.bundle.expiresAt / 1000,
   );
   observed.gauge(
+    'ashlar_tls_other_authority_connections',
+    "Open connections whose peer has a certificate from another authority than this process's.",
+    () => credentials.otherAuthorityConnections,
+  );
+  observed.gauge(
     'ashlar_tls_loaded_info',
     'Names the ca.crt and tls.crt in use.',
     () => [[{ digest: credentials.bundle.digest }, 1]],

@@ -6,6 +6,13 @@ import { FILES, type Identity, identityOf } from './identity.js';
 /** The content of a `--tls-dir`, by file name. */
 export type Files = Record<string, string>;
 
+export interface Trust {
+  /** When the certificate or its authority expires. */
+  until: number;
+  /** Whether that authority has signed our own certificate too. */
+  ownAuthority: boolean;
+}
+
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 const PROTOCOL: SecureContextOptions = {
@@ -48,6 +55,7 @@ export class Bundle {
   readonly digest: string;
   readonly context: SecureContext;
   private readonly authorities: X509Certificate[];
+  private readonly ownIssuers: X509Certificate[];
   // Private to the language, so that neither a logger nor `inspect` can print the key.
   readonly #options: SecureContextOptions;
 
@@ -59,7 +67,8 @@ export class Bundle {
     if (!this.certificate.checkPrivateKey(secret)) throw bad(FILES.key, `is not the key of ${FILES.certificate}`);
     const identity = identityOf(this.certificate);
     if (!identity) throw bad(FILES.certificate, 'needs one alternative name of the form ashlar://ROLE/NAME');
-    const expiresAt = this.trustedUntil(this.certificate);
+    this.ownIssuers = this.issuersOf(this.certificate);
+    const expiresAt = this.trustIn(this.certificate)?.until;
     if (expiresAt === undefined) throw bad(FILES.certificate, `is not signed by an authority in ${FILES.authorities}`);
     this.identity = identity;
     this.expiresAt = expiresAt;
@@ -77,10 +86,18 @@ export class Bundle {
     return Date.parse(this.certificate.validFrom) <= now && now < this.expiresAt;
   }
 
-  /** When the certificate or its authority expires. Undefined if none of the authorities has signed it. */
-  trustedUntil(certificate: X509Certificate): number | undefined {
-    const issuers = this.authorities.filter((it) => certificate.checkIssued(it) && certificate.verify(it.publicKey));
+  /** Undefined if none of the authorities has signed the certificate. */
+  trustIn(certificate: X509Certificate): Trust | undefined {
+    const issuers = this.issuersOf(certificate);
     if (issuers.length === 0) return undefined;
-    return Math.min(Date.parse(certificate.validTo), Math.max(...issuers.map(({ validTo }) => Date.parse(validTo))));
+    const issuedUntil = Math.max(...issuers.map(({ validTo }) => Date.parse(validTo)));
+    return {
+      until: Math.min(Date.parse(certificate.validTo), issuedUntil),
+      ownAuthority: issuers.some((issuer) => this.ownIssuers.includes(issuer)),
+    };
+  }
+
+  private issuersOf(certificate: X509Certificate): X509Certificate[] {
+    return this.authorities.filter((it) => certificate.checkIssued(it) && certificate.verify(it.publicKey));
   }
 }

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { Bundle, type Files } from './bundle.js';
+import { Bundle, type Files, type Trust } from './bundle.js';
 import { describe, FILES, identityOf, namesNode, type Peer, type Role } from './identity.js';
 import { type Reason, Refusals } from './refusals.js';
 
@@ -13,7 +13,7 @@ interface Session {
   peer: Peer;
   certificate: X509Certificate;
   /** Undefined once its authority is no longer trusted. */
-  until: number | undefined;
+  trust: Trust | undefined;
 }
 
 const dateOf = (ms: number): string => new Date(ms).toISOString();
@@ -41,6 +41,11 @@ export class Credentials {
     return this.current;
   }
 
+  /** Connections that would end if only the authority of our own certificate were trusted. */
+  get otherAuthorityConnections(): number {
+    return [...this.sessions.values()].filter(({ trust }) => !trust?.ownAuthority).length;
+  }
+
   /** Throws, and changes nothing, if the files are unusable or worse than those in use. */
   replace(files: Files): void {
     const [old, next, now] = [this.current, new Bundle(files), Date.now()];
@@ -55,7 +60,7 @@ export class Credentials {
         `is valid only from ${dateOf(Date.parse(next.certificate.validFrom))} to ${dateOf(next.expiresAt)}`,
       );
     this.current = next;
-    for (const session of this.sessions.values()) session.until = next.trustedUntil(session.certificate);
+    for (const session of this.sessions.values()) session.trust = next.trustIn(session.certificate);
     this.log.info({ expires: dateOf(next.expiresAt) }, 'loaded new certificates');
     if (!next.certificate.raw.equals(old.certificate.raw)) for (const listener of this.listeners) listener();
   }
@@ -77,19 +82,19 @@ export class Credentials {
     const refusal = (reason: Reason, why: string): AshlarError => (refuse(reason, why), new AshlarError('denied', why));
 
     if (!certificate) return refusal('no-certificate', 'it has no certificate');
-    const until = this.current.trustedUntil(certificate);
-    if (until === undefined) return refusal('foreign', `its certificate is from no authority in ${FILES.authorities}`);
+    const trust = this.current.trustIn(certificate);
+    if (!trust) return refusal('foreign', `its certificate is from no authority in ${FILES.authorities}`);
     if (!socket.authorized) {
       const code = String(socket.authorizationError);
       if (!OUT_OF_DATE.includes(code)) return refusal('foreign', `its certificate is not valid: ${code}`);
       const from = dateOf(Date.parse(certificate.validFrom));
-      return refusal('expired', `its certificate is valid only from ${from} to ${dateOf(until)}`);
+      return refusal('expired', `its certificate is valid only from ${from} to ${dateOf(trust.until)}`);
     }
     if (!identity) return refusal('role', 'its certificate states no role');
     if (!roles.includes(identity.role))
       return refusal('role', `its role is ${identity.role}, not ${roles.join(' or ')}`);
     const peer = { ...identity, refuse };
-    this.sessions.set(socket, { peer, certificate, until });
+    this.sessions.set(socket, { peer, certificate, trust });
     socket.once('close', () => this.sessions.delete(socket));
     return peer;
   }
@@ -100,10 +105,10 @@ export class Credentials {
 
   private sweep(): void {
     const now = Date.now();
-    for (const [socket, { peer, until }] of this.sessions) {
-      if (until !== undefined && now < until) continue;
-      if (until === undefined) peer.refuse('foreign', 'the authority of its certificate is no longer trusted');
-      else peer.refuse('expired', `its certificate expired at ${dateOf(until)}`);
+    for (const [socket, { peer, trust }] of this.sessions) {
+      if (trust && now < trust.until) continue;
+      if (!trust) peer.refuse('foreign', 'the authority of its certificate is no longer trusted');
+      else peer.refuse('expired', `its certificate expired at ${dateOf(trust.until)}`);
       this.sessions.delete(socket);
       socket.destroy();
     }

@@ -54,6 +54,23 @@ test('frames of every size arrive whole in both directions, from a known peer', 
   expect(at.client.map((message, n) => message.equals(sent[n]))).not.toContain(false);
 });
 
+test("one turn's frames share full records, and are decrypted in place", async () => {
+  const { link, at } = await pair(await credentialsFor('manager', 'm'), await credentialsFor('gateway', 'a'));
+  link.send(Buffer.alloc(0));
+  await eventually(() => at.server.length).toBe(1);
+  const { socket } = link.current;
+  // A record adds 22 bytes to at most 16 KiB.
+  const records = () => (socket._handle._parent.bytesWritten - socket.bytesWritten) / 22;
+  const before = records();
+  for (let n = 0; n < 1024; n++) link.send(Buffer.alloc(200));
+  await eventually(() => at.server.length).toBe(1025);
+  expect(records() - before).toSatisfy((count) => count > 15 && count < 64);
+  expect([socket.getCipher().name, at.back.connection.socket.listenerCount('data')]).toEqual([
+    'TLS_AES_128_GCM_SHA256',
+    0,
+  ]);
+});
+
 test.each([
   ['no-certificate', () => undefined],
   ['foreign', () => credentialsFor('gateway', 'a', { by: theirs })],
@@ -121,6 +138,7 @@ test('an open connection ends when its authority is no longer trusted', async ()
   server.replace(files);
   const { at, knock } = await pair(server, await credentialsFor('gateway', 'a', { by: theirs, ...BOTH }));
   await knock(() => at.server.length).toBeGreaterThan(0);
+  expect(server.otherAuthorityConnections).toBe(1);
   server.replace({ ...files, 'ca.crt': ours.certificate });
   await eventually(() => [at.back.connection.socket.destroyed, refused(server)]).toEqual([true, ['foreign']]);
 });
