@@ -13,6 +13,7 @@ import { rebuild } from './sections/rebuild.js';
 import { resync } from './sections/resync.js';
 import { scale } from './sections/scale.js';
 import { dissemination, ring, spread } from './sections/shaped.js';
+import { snapshots } from './sections/snapshots.js';
 import { speed, SYSTEMS } from './sections/speed.js';
 
 /** Each resolves to its `figures`, their `text`, and whether its target was `met`, if it has one. */
@@ -29,6 +30,7 @@ const SECTIONS = {
   ring,
   dissemination,
   spread,
+  snapshots,
 };
 const TMPFS_MAGIC = 0x01021994;
 
@@ -46,7 +48,7 @@ const program = new Command('npm run bench --')
   .option('--runs <count>', 'how many runs make a figure', count(1, 99), 3)
   .option(
     '--size <size>',
-    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync; 256Mi for protocols; 128Mi for rebuild)',
+    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync; 256Mi for protocols; 128Mi for rebuild; 1Gi and 10Gi for snapshots)',
     size,
   )
   .option(

@@ -32,6 +32,11 @@ export class Workload {
     }));
   }
 
+  /** Zeroes its places, for a volume that is not new. */
+  async erase(client) {
+    await Promise.all(this.#slots.map(({ offset, blocks }) => client.zero(offset, blocks * BLOCK)));
+  }
+
   start(client) {
     [this.#running, this.#failure] = [true, undefined];
     this.#lanes = Array.from({ length: LANES }, (_, lane) =>
