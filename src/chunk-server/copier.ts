@@ -9,7 +9,7 @@ import type { Mirror, Pulled } from '../protocol/mirror/messages.js';
 import { wholeBlocks } from '../protocol/mirror/note.js';
 import type { ChunkStore, Range, Run } from '../store/api.js';
 import type { StoredReplica } from './replicas.js';
-import { copyingOrder, seedFromKin } from './seeding.js';
+import { awaitsVolume, copyingOrder, seedFromKin } from './seeding.js';
 
 const PULL_PATIENCE_MS = 500;
 const MAX_PULL_PATIENCE_MS = 8000;
@@ -35,7 +35,8 @@ export const restAfter = (workMs: number): number => Math.min(workMs, MAX_REST_M
 /** Copies blocks from other replicas: all that a joiner lacks, and those that fail their checksum. */
 export class Copier {
   private readonly requests: Requests<Pulled | Mirror<'refused'>>;
-  private readonly joiners = new Set<StoredReplica>();
+  /** With when each arrived. */
+  private readonly joiners = new Map<StoredReplica, number>();
   /** What each joiner has yet to copy. */
   private readonly plans = new WeakMap<StoredReplica, { join: number; steps: { range: Range; since: number }[] }>();
   /** A replica has one pull at a time. */
@@ -59,7 +60,7 @@ export class Copier {
 
   resync(replica: StoredReplica): void {
     if (!replica.copying) return;
-    this.joiners.add(replica);
+    if (!this.joiners.has(replica)) this.joiners.set(replica, this.options.clock.now());
     if (!this.resyncing) void this.resyncAll();
   }
 
@@ -80,7 +81,7 @@ export class Copier {
     this.resyncing = true;
     const stuck = new Set<StoredReplica>();
     while (this.joiners.size > 0 && !this.stopped) {
-      const waiting = [...this.joiners].filter((it) => !stuck.has(it));
+      const waiting = [...this.joiners.keys()].filter((it) => !stuck.has(it));
       if (waiting.length === 0) {
         stuck.clear();
         continue;
@@ -100,6 +101,8 @@ export class Copier {
   /** Returns whether it made progress. */
   private async resyncStep(replica: StoredReplica): Promise<boolean> {
     const { clock, store } = this.options;
+    const waited = clock.now() - this.joiners.get(replica)!;
+    if (!this.plans.has(replica) && awaitsVolume(replica, () => this.options.replicas(), waited)) return false;
     const { steps, join } = this.planFor(replica);
     const step = steps[0];
     if (!step) {

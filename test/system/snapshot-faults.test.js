@@ -19,7 +19,10 @@ test('snapshots are rebuilt and moved with their space shared, scrubbed, and exp
     await until('it is ready', async () => (await admin.createSnapshot('data', `s${n}`)).ready);
     contents.push(Buffer.from(data));
     const client = await cluster.connect('data');
-    await client.write(n * MiB, Buffer.from(data.fill(n + 1, n * MiB, n * MiB + BLOCK).subarray(n * MiB, n * MiB + BLOCK)));
+    await client.write(
+      n * MiB,
+      Buffer.from(data.fill(n + 1, n * MiB, n * MiB + BLOCK).subarray(n * MiB, n * MiB + BLOCK)),
+    );
     await client.close();
   }
 

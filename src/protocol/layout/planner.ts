@@ -166,7 +166,7 @@ export class Planner {
     const fresh = (beside: ServerId[]) => (server: Server) =>
       usable(server.id) &&
       placement.canTake(server) &&
-      (isSnapshot(volume) || seen.hasJoinSlot(server.id)) &&
+      (seen.hasJoinSlot(server.id) || preferences.holdsVolumeOf(volume, index, server.id)) &&
       placement.fits(server.id, beside, volume);
 
     if (members.length >= volume.replicas) {

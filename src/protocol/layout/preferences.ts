@@ -31,6 +31,12 @@ export class Preferences {
     return this.families.get(key);
   }
 
+  /** Whether a snapshot's volume has this chunk on the server, so that a copy there costs little. */
+  holdsVolumeOf(snapshot: Volume, index: number, server: ServerId): boolean {
+    const layout = isSnapshot(snapshot) ? this.state.layout(chunkId(snapshot.origin!.id, index)) : undefined;
+    return layout !== undefined && writeSet(layout).includes(server);
+  }
+
   /** A server for a new copy. */
   pick(volume: Volume, index: number, accepts: Accepts): ServerId | undefined {
     const { state, placement } = this;
