@@ -52,6 +52,8 @@ export interface Volume extends VolumeSpec {
   forming: number;
   /** The node that should hold a replica, or empty. */
   home: string;
+  /** The PersistentVolumeClaim that it was made for. */
+  claim?: { namespace: string; name: string };
   publications: { node: string; readOnly: boolean }[];
   /** Grows with every change of attachment. Layouts follow it, which fences the gateways that have lost it. */
   generation: number;
@@ -61,6 +63,9 @@ export interface Volume extends VolumeSpec {
   /** The parts of a cut that have come so far. */
   cut?: { id: string; changes: Change[] };
 }
+
+/** Whom a new volume is for. */
+export type Purpose = Pick<Volume, 'home' | 'claim'>;
 
 export interface Change {
   chunk: ChunkId;
@@ -80,9 +85,9 @@ export type Command =
   | { type: 'lapsed'; server: ServerId; term: number; manager: number; majority: number }
   | { type: 'drain'; server: ServerId; draining: boolean }
   | { type: 'remove'; server: ServerId; forGood: boolean }
-  | { type: 'create'; spec: VolumeSpec; chunkBytes: number; placement: ServerId[][]; home: string }
+  | ({ type: 'create'; spec: VolumeSpec; chunkBytes: number; placement: ServerId[][] } & Purpose)
   /** The placement is of the chunks that the source lacks. */
-  | { type: 'clone'; source: number; spec: VolumeSpec; placement: ServerId[][]; home: string }
+  | ({ type: 'clone'; source: number; spec: VolumeSpec; placement: ServerId[][] } & Purpose)
   | { type: 'snapshot'; source: number; name: string; takenAt: number }
   | { type: 'redundancy'; volume: number; redundancy: Redundancy }
   | { type: 'resize'; volume: number; sizeBytes: number; firstChunk: number; placement: ServerId[][] }

@@ -28,7 +28,7 @@ function add(
   state: ClusterState,
   spec: VolumeSpec,
   placement: ServerId[][],
-  particulars: Pick<Volume, 'chunkBytes' | 'home' | 'takenAt'>,
+  particulars: Pick<Volume, 'chunkBytes' | 'home' | 'claim' | 'takenAt'>,
   source?: Volume,
 ): Volume {
   const unborn = source?.layouts.map(() => ({ ...newborn([], spec), epoch: 0 })) ?? [];
@@ -48,18 +48,20 @@ function add(
   return volume;
 }
 
-export function create(state: ClusterState, { spec, chunkBytes, placement, home }: CommandOf<'create'>): ChunkId[] {
+export function create(state: ClusterState, command: CommandOf<'create'>): ChunkId[] {
+  const { spec, chunkBytes, placement, home, claim } = command;
   if (state.named(spec.name) || !state.knowsAll(placement.flat())) return [];
-  return chunksIn(add(state, spec, placement, { chunkBytes, home }));
+  return chunksIn(add(state, spec, placement, { chunkBytes, home, ...(claim && { claim }) }));
 }
 
-export function clone(state: ClusterState, { source: id, spec, placement, home }: CommandOf<'clone'>): ChunkId[] {
+export function clone(state: ClusterState, command: CommandOf<'clone'>): ChunkId[] {
+  const { source: id, spec, placement, home, claim } = command;
   const source = state.volumes.get(id);
   if (!source || source.forming > 0 || state.named(spec.name) || !state.knowsAll(placement.flat())) return [];
   const { chunkBytes, sizeBytes, layouts } = source;
   if (sizeBytes > spec.sizeBytes || layouts.length + placement.length !== Math.ceil(spec.sizeBytes / chunkBytes))
     return [];
-  add(state, spec, placement, { chunkBytes, home }, source);
+  add(state, spec, placement, { chunkBytes, home, ...(claim && { claim }) }, source);
   return chunksIn(source);
 }
 
