@@ -49,3 +49,17 @@ snapshotClass:
 networkPolicy:
   # The storage ports have no authentication. This admits only Ashlar's own pods to them.
   create: true
+
+monitoring:
+  # For the PodMonitors and the PrometheusRule, such as `release: kube-prometheus-stack`.
+  labels: {}
+  # Each of these two only where the cluster has its CRD.
+  podMonitors:
+    enabled: true
+  rules:
+    enabled: true
+  # ConfigMaps for Grafana's sidecar.
+  dashboards:
+    enabled: true
+    labels: { grafana_dashboard: '1' }
+    annotations: {}
