@@ -91,17 +91,12 @@ export class FuseChannel {
 
   /** Fills in the header at the start of `reply`, and sends it. */
   reply(unique: bigint, errno: number, reply: Buffer = Buffer.allocUnsafe(REPLY_HEADER)): void {
-    if (this.closed) return;
-    const length = errno ? REPLY_HEADER : reply.length;
-    reply.writeUInt32LE(length, 0);
-    reply.writeInt32LE(-errno, 4);
-    reply.writeBigUInt64LE(unique, 8);
-    try {
-      writeSync(this.fd, reply, 0, length);
-    } catch (error) {
-      // The kernel has given up on the request, or on the whole connection.
-      if (errnoOf(error) !== 'ENOENT' && errnoOf(error) !== 'ENODEV') throw error;
-    }
+    this.send(unique, -errno, reply, errno ? REPLY_HEADER : reply.length);
+  }
+
+  /** As `reply`, for a message that answers nothing. */
+  notify(code: number, notice: Buffer): void {
+    this.send(0n, code, notice, notice.length);
   }
 
   /** Fails every request from here on. */
@@ -111,6 +106,19 @@ export class FuseChannel {
     this.poll.close();
     closeSync(this.fd);
     setImmediate(this.onEnd);
+  }
+
+  private send(unique: bigint, code: number, message: Buffer, length: number): void {
+    if (this.closed) return;
+    message.writeUInt32LE(length, 0);
+    message.writeInt32LE(code, 4);
+    message.writeBigUInt64LE(unique, 8);
+    try {
+      writeSync(this.fd, message, 0, length);
+    } catch (error) {
+      // The kernel has given up on the request, or on the whole connection.
+      if (errnoOf(error) !== 'ENOENT' && errnoOf(error) !== 'ENODEV') throw error;
+    }
   }
 
   // koffi calls this outside Node's own callback scope, where promises would not settle nor exceptions be seen.

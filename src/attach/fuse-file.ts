@@ -1,9 +1,9 @@
 import { constants as fs } from 'node:fs';
 import { constants as os } from 'node:os';
 import { BLOCK, GiB } from '../base/geometry.js';
-import { Command } from '../nbd/wire.js';
+import type { Call } from '../nbd/link.js';
+import { Command, Errno } from '../nbd/wire.js';
 import { FuseChannel, MAX_WRITE, REPLY_HEADER, REQUEST_HEADER } from './fuse-channel.js';
-import type { ResumingLink } from './resuming-link.js';
 
 // Numbers and offsets are those of <linux/fuse.h>, version 7.38.
 const MINOR_VERSION = 38;
@@ -26,16 +26,19 @@ const Init = { asyncRead: 1 << 0, bigWrites: 1 << 5, asyncDirectIo: 1 << 15, max
 const Open = { directIo: 1 << 0, noFlush: 1 << 5, parallelDirectWrites: 1 << 6 } as const;
 const Fallocate = { punchHole: 0x02, zeroRange: 0x10 } as const;
 
+const NOTIFY_STORE = 4;
+
 const ROOT = 1n;
 const FILE = 2n;
 const WRITE_DATA = REQUEST_HEADER + 40;
 const MAX_BACKGROUND = 256;
-/** Nothing changes behind the kernel's back, so it may cache attributes for good. */
+/** The kernel is told of every change, so it may cache attributes for good. */
 const VALID_SECONDS = 2n ** 31n;
 
 const allOf = (flags: Record<string, number>): number => Object.values(flags).reduce((all, flag) => all | flag);
 const u64 = (from: Buffer, at: number): number => from.readUInt32LE(at) + from.readUInt32LE(at + 4) * 2 ** 32;
-const errnoFor = (nbdError: number): number => (!nbdError || nbdError === os.errno.ENOSPC ? nbdError : os.errno.EIO);
+const errnoFor = (nbdError: number): number =>
+  !nbdError || nbdError === Errno.ENOSPC || nbdError === Errno.ENOTSUP ? nbdError : Errno.EIO;
 
 /** A FUSE file system in which every name is the same file: a volume. Nothing is cached on the way to the gateway. */
 export class FuseFile {
@@ -43,10 +46,21 @@ export class FuseFile {
 
   constructor(
     mountPoint: string,
-    private readonly link: ResumingLink,
+    private readonly link: { submit(call: Call): void },
+    private size: number,
     onEnd: () => void,
   ) {
     this.channel = new FuseChannel(mountPoint, (request) => this.handle(request), onEnd);
+  }
+
+  /** Storing nothing at the new end moves the kernel's idea of the size at once, which invalidating it would not. */
+  grow(size: number): void {
+    if (size <= this.size) return;
+    this.size = size;
+    const notice = Buffer.alloc(REPLY_HEADER + 24);
+    notice.writeBigUInt64LE(FILE, REPLY_HEADER);
+    notice.writeBigUInt64LE(BigInt(size), REPLY_HEADER + 8);
+    this.channel.notify(NOTIFY_STORE, notice);
   }
 
   close(): void {
@@ -119,7 +133,7 @@ export class FuseFile {
 
   private describe(node: bigint, attributes: Buffer): void {
     attributes.writeBigUInt64LE(node, 0);
-    attributes.writeBigUInt64LE(BigInt(node === ROOT ? 0 : this.link.size), 8);
+    attributes.writeBigUInt64LE(BigInt(node === ROOT ? 0 : this.size), 8);
     attributes.writeUInt32LE(node === ROOT ? fs.S_IFDIR | 0o700 : fs.S_IFREG | 0o600, 60);
     attributes.writeUInt32LE(1, 64);
     attributes.writeUInt32LE(BLOCK, 80);

@@ -1,14 +1,16 @@
 // The program that keeps one loop device open for the attacher, which must not do so itself (see FuseChannel).
 //
-//   holder.js create FILE      makes the device
-//   holder.js remove NUMBER    removes it, if nothing else uses it
+//   holder.js create FILE              makes the device
+//   holder.js create-read-only FILE
+//   holder.js resize NUMBER            makes it take the file's size
+//   holder.js remove NUMBER            removes it, if nothing else uses it
 //
 // Each writes one `Report`. While the device lasts, the process then turns into a shell, which takes almost no memory.
-// A line on its input runs `remove`. The end of its input means that the attacher has died, and the device goes too.
+// A line on its input names the next action. The end of its input means that the attacher has let go, or has died.
 import { writeSync } from 'node:fs';
 import { messageOf } from '../base/errors.js';
 import { check, libc } from './libc.js';
-import { createLoop, loopPath, removeLoop } from './loop-device.js';
+import { createLoop, loopPath, removeLoop, resizeLoop } from './loop-device.js';
 
 export interface Report {
   device?: string;
@@ -18,23 +20,31 @@ export interface Report {
 
 const DEVICE_FD = 100;
 const F_SETFD = 2;
-const WAIT = 'trap "" HUP INT TERM; read -r line && exec "$@"';
+const WAIT = 'trap "" HUP INT TERM; read -r action && exec "$1" "$2" "$action" "$3"';
 
 const report = (fields: Report): void => void writeSync(1, `${JSON.stringify(fields)}\n`);
 
 function hold(number: number): void {
   for (const fd of [0, 1, 2, DEVICE_FD]) libc.fcntl(fd, F_SETFD, 0);
-  const remove = [process.execPath, import.meta.filename, 'remove', String(number)];
-  check(libc.execv('/bin/sh', ['sh', '-c', WAIT, 'ashlar-holder', ...remove, null]), 'running /bin/sh');
+  const again = [process.execPath, import.meta.filename, String(number)];
+  check(libc.execv('/bin/sh', ['sh', '-c', WAIT, 'ashlar-holder', ...again, null]), 'running /bin/sh');
 }
 
 const [action, argument = ''] = process.argv.slice(2);
 try {
-  if (action === 'create') {
-    const { number, fd } = createLoop(argument);
+  if (action === 'create' || action === 'create-read-only') {
+    const { number, fd } = createLoop(argument, action !== 'create');
     check(libc.dup2(fd, DEVICE_FD), 'keeping the loop device');
     report({ device: loopPath(number) });
     hold(number);
+  } else if (action === 'resize') {
+    try {
+      resizeLoop(DEVICE_FD);
+      report({});
+    } catch (error) {
+      report({ error: messageOf(error) });
+    }
+    hold(Number(argument));
   } else {
     const obstacle = await removeLoop(Number(argument), DEVICE_FD);
     report({ obstacle });

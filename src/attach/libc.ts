@@ -17,6 +17,7 @@ export const libc = {
     'int mount(const char *, const char *, const char *, unsigned long, const char *)',
   ),
   umount: declare<[string, number]>('int umount2(const char *, int)'),
+  memfd: declare<[string, number]>('int memfd_create(const char *, unsigned int)'),
   mknod: declare<[string, number, number]>('int mknod(const char *, unsigned int, uint64_t)'),
 };
 

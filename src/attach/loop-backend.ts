@@ -5,11 +5,14 @@ import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { AshlarError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import type { Attachment } from './attachments.js';
+import { type Attachment, modeOf, type Wish } from './attachments.js';
+import { sizeOf } from './block-device.js';
 import { unmount } from './fuse-channel.js';
 import { FuseFile } from './fuse-file.js';
 import type { Report } from './holder.js';
 import { ResumingLink } from './resuming-link.js';
+import { Scratch } from './scratch.js';
+import { Tenure } from './tenure.js';
 
 const MOUNT_PREFIX = 'fuse-';
 const AUTOCLEAR_MS = 2000;
@@ -17,13 +20,13 @@ const AUTOCLEAR_MS = 2000;
 /** A running holder.js. */
 interface Holder {
   created(): Promise<Report>;
-  remove(): Promise<Report>;
+  ask(action: 'resize' | 'remove'): Promise<Report>;
   /** Leaves the device to clear itself when its last user has gone. */
   dismiss(): void;
 }
 
-function startHolder(file: string): Holder {
-  const child = spawn(process.execPath, [join(import.meta.dirname, 'holder.js'), 'create', file], {
+function startHolder(action: string, file: string): Holder {
+  const child = spawn(process.execPath, [join(import.meta.dirname, 'holder.js'), action, file], {
     stdio: ['pipe', 'pipe', 'inherit'],
     // Out of reach of a terminal's signals.
     detached: true,
@@ -38,8 +41,8 @@ function startHolder(file: string): Holder {
   }
   return {
     created: next,
-    remove() {
-      child.stdin.write('\n');
+    ask(action) {
+      child.stdin.write(`${action}\n`);
       return next();
     },
     dismiss: () => child.stdin.end(),
@@ -68,9 +71,10 @@ export class LoopBackend {
     }
   }
 
-  async attach(volume: string): Promise<Attachment> {
+  async attach(volume: string, wish: Wish): Promise<Attachment> {
     let file: FuseFile | undefined;
-    const link = await ResumingLink.open(this.gatewaySocket, volume, {
+    const { tenure, link: first } = await Tenure.begin(this.gatewaySocket, volume);
+    const link = new ResumingLink(tenure, first, {
       waiting: (reason) => this.log.warn({ volume, reason }, 'I/O waits for the gateway'),
       resumed: () => {
         this.log.info({ volume }, 'I/O goes on');
@@ -81,22 +85,39 @@ export class LoopBackend {
         file?.close();
       },
     });
+    let scratch: Scratch | undefined;
     let mountPoint: string | undefined;
     let onEnd!: () => void;
-    const ended = new Promise<void>((resolve) => (onEnd = resolve)).then(() => link.close());
+    const ended = new Promise<void>((resolve) => (onEnd = resolve))
+      .then(() => link.close())
+      .then(() => scratch?.close());
     try {
       mountPoint = mkdtempSync(join(this.dir, MOUNT_PREFIX));
-      file = new FuseFile(mountPoint, link, onEnd);
+      if (wish === 'scratch') scratch = new Scratch(link);
+      file = new FuseFile(mountPoint, scratch ?? link, first.size, onEnd);
+      const mode = modeOf(wish, first.readOnly);
       // The name is only for `losetup` to show.
-      const holder = startHolder(join(mountPoint, `ashlar:${encodeURIComponent(volume)}`.slice(0, 255)));
+      const holder = startHolder(
+        mode === 'writable' || scratch ? 'create' : 'create-read-only',
+        join(mountPoint, `ashlar:${encodeURIComponent(volume)}`.slice(0, 255)),
+      );
       void ended.then(() => holder.dismiss());
       const { device, error } = await holder.created();
       if (!device) throw new Error(error);
       return {
         device,
+        mode,
         ended,
+        async grow() {
+          const size = await tenure.size();
+          if (sizeOf(device) >= size) return sizeOf(device);
+          file?.grow(size);
+          const { error = 'the kernel kept the old size' } = await holder.ask('resize');
+          if (sizeOf(device) === size) return size;
+          throw new AshlarError('unavailable', `cannot grow ${device} of volume ${volume}: ${error}`);
+        },
         async detach() {
-          const { obstacle, error } = await holder.remove();
+          const { obstacle, error } = await holder.ask('remove');
           // Without its holder a device clears itself, unless something has it open.
           const kept = error && (await Promise.race([ended, setTimeout(AUTOCLEAR_MS, true)]));
           if (!obstacle && !kept) return file?.close();

@@ -1,23 +1,20 @@
-import { closeSync, constants, fsyncSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, constants, fsyncSync, openSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { errnoOf } from '../base/errors.js';
 import { BLOCK } from '../base/geometry.js';
+import { ensureDeviceNode, FIRST_NUMBER, OPENER_PATIENCE_MS } from './block-device.js';
 import { check, ensureNode, lastError, libc } from './libc.js';
 
 // Numbers and offsets are those of <linux/loop.h>.
 const LOOP_CLR_FD = 0x4c01;
 const LOOP_GET_STATUS64 = 0x4c05;
+const LOOP_SET_CAPACITY = 0x4c07;
 const LOOP_CONFIGURE = 0x4c0a;
 const LOOP_CTL_ADD = 0x4c80;
 const LOOP_CTL_REMOVE = 0x4c81;
 const AUTOCLEAR_AND_DIRECT_IO = 4 | 16;
 const CONFIG_BYTES = 304;
 const CONFIG_FLAGS_AT = 60;
-
-/** Clear of the numbers that other software asks for by name. */
-const FIRST_NUMBER = 1000;
-/** udev opens a device for a moment after each change. */
-const OPENER_PATIENCE_MS = 1500;
 
 export const loopPath = (number: number): string => `/dev/loop${number}`;
 
@@ -29,9 +26,10 @@ const openControl = (): number => openSync(ensureNode('/dev/loop-control', const
  * An existing device is never taken, even if it is free: it may be one that a killed attacher left, with a container
  * that still knows it by number and would then write to another volume.
  */
-export function createLoop(file: string): { number: number; fd: number } {
+export function createLoop(file: string, readOnly: boolean): { number: number; fd: number } {
   const config = Buffer.alloc(CONFIG_BYTES);
-  config.writeUInt32LE(openSync(file, constants.O_RDWR | constants.O_DIRECT), 0);
+  // The device of a file that is open only for reading is read-only.
+  config.writeUInt32LE(openSync(file, (readOnly ? constants.O_RDONLY : constants.O_RDWR) | constants.O_DIRECT), 0);
   config.writeUInt32LE(BLOCK, 4);
   config.writeUInt32LE(AUTOCLEAR_AND_DIRECT_IO, CONFIG_FLAGS_AT);
   const control = openControl();
@@ -39,15 +37,19 @@ export function createLoop(file: string): { number: number; fd: number } {
     const added = libc.ioctl(control, LOOP_CTL_ADD, number);
     if (added < 0 && lastError() === 'EEXIST') continue;
     check(added, 'adding a loop device');
-    const [major = 0, minor = 0] = readFileSync(`/sys/block/loop${number}/dev`, 'utf8').split(':').map(Number);
-    const fd = openSync(ensureNode(loopPath(number), constants.S_IFBLK, major, minor), 'r+');
+    const fd = openSync(ensureDeviceNode(loopPath(number)), 'r+');
     const configured = libc.ioctlOn(fd, LOOP_CONFIGURE, config);
     // Someone who asked for any free device was given this one.
     if (configured < 0 && lastError() === 'EBUSY') continue;
     check(configured, 'configuring a loop device, which needs Linux 5.8,');
-    return { number, fd };
+    // Some kernels refuse to mount a device that anyone has open for writing.
+    return { number, fd: openSync(loopPath(number), 'r') };
   }
 }
+
+/** Makes the device take its file's size. */
+export const resizeLoop = (fd: number): void =>
+  void check(libc.ioctl(fd, LOOP_SET_CAPACITY, 0), 'resizing the loop device');
 
 /** Whether a file system or another driver has claimed the device, in any mount namespace. */
 function isClaimed(number: number): boolean {

@@ -36,7 +36,7 @@ export async function runAttacher(options: AttacherOptions): Promise<void> {
   });
   const backend = new LoopBackend(options.dir, options.gatewaySocket, log, () => reconnects.inc());
   const attachments = new Attachments(
-    (volume) => backend.attach(volume),
+    (volume, wish) => backend.attach(volume, wish),
     log,
     () => {
       if (!control.listening || !(attachments.closing || options.exitWhenIdle)) return;

@@ -9,6 +9,7 @@ import { Command, Errno, MAX_PAYLOAD } from './wire.js';
  */
 export interface NbdClient {
   readonly size: number;
+  readonly readOnly: boolean;
   read(offset: number, length: number): Promise<Buffer>;
   /** Leave `data` alone until this resolves. It is durable then. */
   write(offset: number, data: Buffer): Promise<void>;
@@ -20,6 +21,7 @@ export interface NbdClient {
 const LOST = -1;
 const FAILURES: Record<number, [ErrorCode, string]> = {
   [LOST]: ['unavailable', 'the connection to the gateway closed'],
+  [Errno.EPERM]: ['invalid', 'it is read-only on this node (EPERM)'],
   [Errno.EINVAL]: ['invalid', 'the range is unaligned or past the end (EINVAL)'],
   [Errno.ENOSPC]: ['no-space', 'there is no space, or the range is past the end (ENOSPC)'],
 };
@@ -49,6 +51,7 @@ export async function connectNbd(socketPath: string, name: string, signal?: Abor
 
   return {
     size: link.size,
+    readOnly: link.readOnly,
     async read(offset, length) {
       const data = Buffer.allocUnsafe(length);
       await run('read', offset, length, data);

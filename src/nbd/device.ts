@@ -8,8 +8,12 @@ export type Done<T = void> = (error: Error | undefined, result?: T) => void;
  * An `AshlarError` of code `no-space` is ENOSPC and any other error is EIO.
  */
 export interface BlockDevice {
+  /**
+   * Follows the volume: once an open has given a greater size, every handle has it. Linux cannot replace a connection
+   * that works, so that is how its devices grow.
+   */
   readonly size: number;
-  /** Writes and zeroings fail. */
+  /** The server refuses writes and zeroings as EPERM, and the device sees none. */
   readonly readOnly: boolean;
   /**
    * The same on a later open only if it is the same volume and no other node can have had it in between. A client

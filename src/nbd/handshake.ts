@@ -16,6 +16,7 @@ import {
   OPTION_REPLY_MAGIC,
   OptionReply,
   prose,
+  READ_ONLY,
   u16,
   u32,
   u64,
@@ -24,6 +25,7 @@ import {
 const MAX_OPTION_BYTES = 16 * KiB;
 const HANDSHAKE_FLAGS = Handshake.fixedNewstyle | Handshake.noZeroes;
 const FEATURES = Object.values(Feature).reduce<number>((all, feature) => all | feature, 0);
+const flagsOf = (device?: BlockDevice): Buffer => u16(FEATURES | (device?.readOnly ? READ_ONLY : 0));
 
 /** The exports, as one connection sees them. */
 export interface Catalogue {
@@ -121,7 +123,7 @@ export class Negotiation {
         // The protocol gives this option no way to fail but to close.
         agreement = await this.open(fields.string(length));
         const padding = Buffer.alloc(flags & Handshake.noZeroes ? 0 : 124);
-        this.output.push(u64(agreement.device.size), u16(FEATURES), padding);
+        this.output.push(u64(agreement.device.size), flagsOf(agreement.device), padding);
       } else {
         agreement = await this.answer(fields).catch((error: unknown) => {
           if (!(error instanceof MalformedOption || error instanceof AshlarError)) throw error;
@@ -166,7 +168,7 @@ export class Negotiation {
     const wanted = fields.rest(2, () => fields.number(2));
     const agreement = this.option === Option.go ? await this.open(name) : undefined;
     const size = agreement?.device.size ?? (await this.catalogue.size(name));
-    this.reply(OptionReply.info, u16(Info.export), u64(size), u16(FEATURES));
+    this.reply(OptionReply.info, u16(Info.export), u64(size), flagsOf(agreement?.device));
     this.reply(OptionReply.info, u16(Info.blockSize), u32(SECTOR), u32(BLOCK), u32(MAX_PAYLOAD));
     if (wanted.includes(Info.name)) this.reply(OptionReply.info, u16(Info.name), Buffer.from(name));
     if (agreement && wanted.includes(Info.description)) {

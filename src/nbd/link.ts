@@ -13,6 +13,7 @@ import {
   OPTION_REPLY_BYTES,
   OPTION_REPLY_MAGIC,
   OptionReply,
+  READ_ONLY,
   readU64,
   REQUEST_BYTES,
   REQUEST_MAGIC,
@@ -33,12 +34,13 @@ export interface Call {
   done(errno: number): void;
 }
 
-async function negotiate(stream: Stream, name: string): Promise<{ size: number; tenure: string }> {
+async function negotiate(stream: Stream, name: string): Promise<{ size: number; tenure: string; flags: number }> {
   const greeting = await stream.take(GREETING.length + 2);
   if (!greeting.subarray(0, GREETING.length).equals(GREETING)) throw new Error('it is not an NBD server');
   const go = Buffer.concat([counted(name), u16(2), u16(Info.blockSize), u16(Info.description)]);
   stream.send(Buffer.concat([u32(Handshake.fixedNewstyle), OPTION_MAGIC, u32(Option.go), u32(go.length), go]));
   let size: number | undefined;
+  let flags = 0;
   let tenure = '';
   for (;;) {
     const header = await stream.take(OPTION_REPLY_BYTES);
@@ -51,9 +53,12 @@ async function negotiate(stream: Stream, name: string): Promise<{ size: number; 
     if (type === OptionReply.unknown) throw new AshlarError('not-found', data.toString() || `no volume ${name}`);
     if (type === OptionReply.policy) throw new AshlarError('in-use', data.toString() || `volume ${name} is refused`);
     if (type >= OPTION_ERROR) throw new Error(data.toString());
-    if (type === OptionReply.info && data.readUInt16BE(0) === Info.export) size = readU64(data, 2);
+    if (type === OptionReply.info && data.readUInt16BE(0) === Info.export) {
+      size = readU64(data, 2);
+      flags = data.readUInt16BE(10);
+    }
     if (type === OptionReply.info && data.readUInt16BE(0) === Info.description) tenure = data.toString('utf8', 2);
-    if (type === OptionReply.ack && size !== undefined) return { size, tenure };
+    if (type === OptionReply.ack && size !== undefined) return { size, tenure, flags };
   }
 }
 
@@ -74,8 +79,8 @@ export class Link {
     try {
       signal?.throwIfAborted();
       stream.socket.connect({ path: socketPath });
-      const { size, tenure } = await negotiate(stream, name);
-      return new Link(stream, size, tenure);
+      const { size, tenure, flags } = await negotiate(stream, name);
+      return new Link(stream, size, tenure, (flags & READ_ONLY) !== 0);
     } catch (cause) {
       stream.socket.destroy();
       if (cause instanceof AshlarError) throw cause;
@@ -91,6 +96,7 @@ export class Link {
     readonly size: number,
     /** See `BlockDevice`. */
     readonly tenure: string,
+    readonly readOnly: boolean,
   ) {
     const { socket } = stream;
     this.closed = new Promise((resolve) => {

@@ -1,5 +1,6 @@
 import { AshlarError } from '../base/errors.js';
 import { SECTOR } from '../base/geometry.js';
+import type { BlockDevice } from './device.js';
 import { Command, Errno, Flag, MAX_PAYLOAD, readU64 } from './wire.js';
 
 export interface Failure {
@@ -52,8 +53,12 @@ const FLAGS_OF: Record<number, number | undefined> = {
 
 const invalid = (message: string): Failure => ({ errno: Errno.EINVAL, message });
 
-/** Why the request must not reach a device of `size` bytes, if there is a reason. */
-export function refusalOf(request: Request, size: number, blockStatus: boolean): Failure | undefined {
+/** Why the request must not reach the device, if there is a reason. */
+export function refusalOf(
+  request: Request,
+  { size, readOnly }: BlockDevice,
+  blockStatus: boolean,
+): Failure | undefined {
   const { command, flags, offset, length } = request;
   const allowed = FLAGS_OF[command];
   if (allowed === undefined) return invalid(`command ${command} is not supported`);
@@ -63,6 +68,9 @@ export function refusalOf(request: Request, size: number, blockStatus: boolean):
   if (length === 0) return invalid('the length is zero');
   if (length > MAX_PAYLOAD && (command === Command.read || command === Command.write)) {
     return invalid(`${length} bytes is more than the limit of ${MAX_PAYLOAD} for one request`);
+  }
+  if (readOnly && command !== Command.read && command !== Command.blockStatus) {
+    return { errno: Errno.EPERM, message: 'the volume is read-only on this node' };
   }
   if (offset + length > size) {
     return {

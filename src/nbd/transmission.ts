@@ -72,7 +72,7 @@ export class Transmission {
     if (stream.buffer.readUInt32BE(at) !== REQUEST_MAGIC) return this.drain('a request has the wrong magic number');
     const request = new Request(stream.buffer, at);
     if (request.command === Command.disconnect) return this.drain();
-    request.failure = refusalOf(request, agreed.device.size, agreed.blockStatus);
+    request.failure = refusalOf(request, agreed.device, agreed.blockStatus);
     this.current = request;
     return true;
   }

@@ -43,12 +43,14 @@ export const OptionReply = {
 } as const;
 export const Info = { export: 0, name: 1, description: 2, blockSize: 3 } as const;
 export const Feature = { flags: 1, flush: 4, fua: 8, trim: 32, zeroes: 64, multiConn: 256, fastZero: 2048 } as const;
+/** Stands beside the features, for an export that refuses changes. */
+export const READ_ONLY = 2;
 
 export const Command = { read: 0, write: 1, disconnect: 2, flush: 3, trim: 4, zeroes: 6, blockStatus: 7 } as const;
 export const Flag = { fua: 1, noHole: 2, oneExtent: 8, fastZero: 16 } as const;
 export const Chunk = { data: 1, blockStatus: 5, error: 2 ** 15 + 1 } as const;
 /** The same numbers as Linux's errors of these names. */
-export const Errno = { EIO: 5, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
+export const Errno = { EPERM: 1, EIO: 5, EINVAL: 22, ENOSPC: 28, ENOTSUP: 95 } as const;
 
 export const ALLOCATION_CONTEXT = { id: 1, name: 'base:allocation' } as const;
 export const HOLE_OF_ZEROS = 3;

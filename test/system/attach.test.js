@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, statfsSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
@@ -105,6 +105,70 @@ test('the device is direct, thin and as large as the volume', async () => {
   await run('blkdiscard', ['-f', '-z', '-o', offset + 8192, device]);
   expect(await readVolume(volume, offset, 12288)).toEqual(Buffer.alloc(12288).fill(9, 4096, 8192));
 });
+
+test('a mounted device grows under load, and keeps its new end through a gateway kill', async () => {
+  const { volume, attacher, device, mountPoint, format } = await attached({ size: 512 * MiB });
+  await format('xfs');
+  expect(await attacher.grow(volume)).toBe(512 * MiB);
+  const job = { directory: mountPoint, ioengine: 'libaio', direct: 1, iodepth: 4, size: '8M', rw: 'randwrite' };
+  const load = verifyingFio(job);
+  await cluster.admin.resizeVolume(volume, 3072 * MiB);
+  expect(await attacher.grow(volume)).toBe(3072 * MiB);
+  await run('xfs_growfs', [mountPoint]);
+  await load;
+  const { blocks, bsize } = statfsSync(mountPoint);
+  expect(blocks * bsize).toBeGreaterThan(2900 * MiB);
+
+  await cluster.kill('gateway-0');
+  await cluster.start('gateway-0');
+  await run('dd', [`if=${device}`, 'of=/dev/null', 'iflag=direct', 'bs=1M', 'skip=3071']);
+  await expect(attacher.grow('another')).rejects.toMatchObject({ code: 'not-found' });
+});
+
+test('a read-only device takes no writes, and is not given to a writer', async () => {
+  const { volume, attacher, device } = await attached();
+  writeFileSync(device, 'written', { flag: 'r+', flush: true });
+  await expect(attacher.attach(volume, { readOnly: true })).rejects.toMatchObject({ code: 'exists' });
+  await attacher.detach(volume);
+
+  const reader = await attacher.attach(volume, { readOnly: true });
+  expect(await run('blockdev', ['--getro', reader])).toBe('1\n');
+  expect(() => writeFileSync(reader, 'changed', { flag: 'r+', flush: true })).toThrow(/EPERM|EROFS|EACCES/);
+  expect(await run('head', ['-c', 7, reader])).toBe('written');
+  await expect(attacher.attach(volume)).rejects.toMatchObject({ code: 'exists' });
+  await cluster.admin.resizeVolume(volume, 2048 * MiB);
+  expect(await attacher.grow(volume)).toBe(2048 * MiB);
+});
+
+test.each(['ext4', 'xfs'])(
+  'a scratch device replays the journal of %s, and leaves the volume as it was',
+  async (type) => {
+    const { volume, attacher, mountPoint, format, unmount } = await attached({ size: 320 * MiB });
+    await format(type);
+    writeFileSync(join(mountPoint, 'file'), 'only in the journal', { flush: true });
+    // As a power failure would, this leaves the journal unreplayed.
+    await run('xfs_io', ['-x', '-c', 'shutdown', mountPoint]);
+    await unmount();
+    await attacher.detach(volume);
+    const written = () => cluster.metric('gateway-0', 'ashlar_volume_written_bytes_total', { volume });
+
+    const mount = (device) => run('mount', ['-o', 'ro', device, mountPoint]);
+    await expect(mount(await attacher.attach(volume, { readOnly: true }))).rejects.toThrow(/mount/);
+    await expect(attacher.attach(volume, { scratch: true })).rejects.toMatchObject({ code: 'exists' });
+    await attacher.detach(volume);
+
+    const device = await attacher.attach(volume, { readOnly: true, scratch: true });
+    const before = await written();
+    await mount(device);
+    expect(readFileSync(join(mountPoint, 'file'), 'utf8')).toBe('only in the journal');
+    expect(await attacher.attach(volume, { readOnly: true })).toBe(device);
+    await expect(attacher.attach(volume)).rejects.toMatchObject({ code: 'exists' });
+    await unmount();
+    expect(await written()).toBe(before);
+    await attacher.detach(volume);
+    await expect(mount(await attacher.attach(volume, { readOnly: true }))).rejects.toThrow(/mount/);
+  },
+);
 
 test('detach refuses a device in use, and writes out what was cached', async () => {
   const { volume, attacher, device, format, unmount } = await attached();

@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ResumingLink } from '../../../src/attach/resuming-link.js';
+import { Tenure } from '../../../src/attach/tenure.js';
 import { AshlarError } from '../../../src/base/errors.js';
 import { MemoryVolume, serve, WRITE } from './rig.js';
 
@@ -13,7 +14,8 @@ async function interrupted(...reopenings) {
   const openings = [(onRevoked) => first.open(onRevoked), ...reopenings];
   const { path } = await serve({ open: async (name, signal, onRevoked) => openings.shift()(onRevoked) });
   const events = { waiting: vi.fn(), resumed: vi.fn(), lost: vi.fn() };
-  const link = await ResumingLink.open(path, 'a', events);
+  const begun = await Tenure.begin(path, 'a');
+  const link = new ResumingLink(begun.tenure, begun.link, events);
   onTestFinished(() => link.close());
   const done = vi.fn();
   link.submit({ command: WRITE, offset: 0, length: 512, data: Buffer.alloc(512, 1), done });

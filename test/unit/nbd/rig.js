@@ -17,6 +17,7 @@ export class MemoryVolume {
   bytes = Buffer.alloc(SIZE);
   schedule = (finish) => finish();
   tenure = 'first';
+  readOnly = false;
   handles = 0;
   running = 0;
   runningBytes = 0;
@@ -46,6 +47,7 @@ export class MemoryVolume {
     return {
       size: SIZE,
       tenure: this.tenure,
+      readOnly: this.readOnly,
       read: (offset, length, done) => call(offset, length, length, done, halves),
       write: (offset, data, done) => call(offset, data.length, data.length, done, (range) => range.set(data)),
       zero: (offset, length, done) => call(offset, length, 0, done, (range) => void range.fill(0)),
