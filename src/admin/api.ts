@@ -31,7 +31,14 @@ export interface Source {
   fromVolume: string;
 }
 
+/** A PersistentVolumeClaim. */
+export interface Claim {
+  namespace: string;
+  name: string;
+}
+
 export interface CreateOptions extends Partial<Source> {
+  claim?: Claim | null;
   /** The node that should hold a replica, if it can. */
   node?: string;
 }
@@ -39,6 +46,8 @@ export interface CreateOptions extends Partial<Source> {
 export interface VolumeInfo extends VolumeSpec, Source {
   /** Never reused, unlike the name. */
   id: number;
+  /** The one that it was made for. */
+  claim: Claim | null;
   health: Health;
   /** Of one copy, as reported by the chunk servers that answered. */
   allocatedBytes: number;

@@ -42,6 +42,7 @@ export function volumeInfo(
   return {
     ...specOf(volume),
     id: volume.id,
+    claim: volume.claim ?? null,
     health: healthOf(state, volume),
     allocatedBytes,
     initialised: volume.initialised,

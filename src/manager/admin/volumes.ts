@@ -4,7 +4,7 @@ import { AshlarError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
 import type { ServerId } from '../../protocol/layout/layout.js';
 import type { Rule } from '../../protocol/layout/placement.js';
-import { isSnapshot, type Command, type Volume } from '../../protocol/layout/records.js';
+import { isSnapshot, type Command, type Purpose, type Volume } from '../../protocol/layout/records.js';
 import { specOf } from '../../protocol/layout/volumes.js';
 import { ROUNDS_CHUNK_BYTES } from '../../protocol/rounds/encoding.js';
 import { runsRounds } from '../../protocol/rounds/members.js';
@@ -20,14 +20,15 @@ export class Volumes {
 
   async create(request: VolumeSpec, options: CreateOptions = {}): Promise<VolumeInfo> {
     const { desk } = this;
-    const { fromSnapshot = '', fromVolume = '', node: home = '' } = options;
+    const { fromSnapshot = '', fromVolume = '', node: home = '', claim } = options;
+    const purpose: Purpose = { home, ...(claim && { claim: { namespace: claim.namespace, name: claim.name } }) };
     const spec = specOf(request);
     checkSpec(spec);
     if (fromSnapshot && fromVolume) throw new AshlarError('invalid', 'a volume has one source: a snapshot or a volume');
     await catchUp(desk);
     if (!desk.context.state.named(spec.name)) {
       const source = fromSnapshot ? lookUp(desk, fromSnapshot, 'snapshot') : fromVolume && lookUp(desk, fromVolume);
-      await (source ? this.clone(source, spec, home) : this.createEmpty(spec, home));
+      await (source ? this.clone(source, spec, purpose) : this.createEmpty(spec, purpose));
     }
     const volume = desk.context.state.named(spec.name);
     if (!volume) throw raced(`${spec.name} was being placed`);
@@ -96,30 +97,30 @@ export class Volumes {
     if (desk.context.state.volumes.has(id)) throw raced(`${name} was being deleted`);
   }
 
-  private createEmpty(spec: VolumeSpec, home: string): Promise<void> {
+  private createEmpty(spec: VolumeSpec, purpose: Purpose): Promise<void> {
     const chunkBytes = Math.min(this.desk.chunkBytes, runsRounds(spec) ? ROUNDS_CHUNK_BYTES : Infinity);
     const chunks = Math.ceil(spec.sizeBytes / chunkBytes);
-    return this.place({ ...spec, home }, chunks, (placement) => ({
+    return this.place({ ...spec, ...purpose }, chunks, (placement) => ({
       type: 'create',
       spec,
       chunkBytes,
       placement,
-      home,
+      ...purpose,
     }));
   }
 
-  private async clone(source: Volume, spec: VolumeSpec, home: string): Promise<void> {
+  private async clone(source: Volume, spec: VolumeSpec, purpose: Purpose): Promise<void> {
     checkCopy(source, spec);
     if (spec.replicas > source.replicas || spec.failureDomain !== source.failureDomain)
       this.desk.placement().place(spec);
     await awaitFormed(this.desk, source);
     const added = Math.ceil(spec.sizeBytes / source.chunkBytes) - source.layouts.length;
-    await this.place({ ...spec, home }, added, (placement) => ({
+    await this.place({ ...spec, ...purpose }, added, (placement) => ({
       type: 'clone',
       source: source.id,
       spec,
       placement,
-      home,
+      ...purpose,
     }));
   }
 
