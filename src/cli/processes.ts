@@ -90,6 +90,7 @@ function addStorageProcesses(program: Command): void {
     .requiredOption(...MANAGERS)
     .requiredOption('--socket <path>', 'the Unix socket to serve NBD on', nonEmpty)
     .option('--published-only', 'serve only the volumes that are published to its node')
+    .option('--standby', 'if another gateway serves the socket, wait for it to stop')
     .action(async (options: OptionsOf<typeof runGateway>) => {
       await (await import('../gateway/main.js')).runGateway(options);
     });
