@@ -25,6 +25,7 @@ export class ChunkServer {
     scrubbedBytes: 0,
     checksumErrors: 0,
     repairedBlocks: 0,
+    unrepairedBlocks: 0,
   };
   /** Undefined while the store is being recovered. */
   service: Service | undefined;

@@ -1,4 +1,3 @@
-import { Histogram } from 'prom-client';
 import { AshlarError } from '../base/errors.js';
 import { MiB } from '../base/geometry.js';
 import { collectInOneStep } from '../base/collector.js';
@@ -7,13 +6,14 @@ import { parseAddress } from '../net/address.js';
 import { TcpNetwork } from '../net/tcp.js';
 import { roleOf } from '../protocol/roles.js';
 import { codec } from '../protocol/wire.js';
+import { Latencies } from '../signals/latencies.js';
 import { becomeProcess } from '../signals/lifecycle.js';
 import { createRegistry, serveSignals } from '../signals/process.js';
 import { openTls } from '../signals/tls.js';
 import { openDisk } from '../store/file-disk.js';
 import { openStore } from '../store/open.js';
 import { ChunkServer } from './chunk-server.js';
-import { observeChunkServer } from './metrics.js';
+import { observeChunkServer, SYNC_BOUNDS } from './metrics.js';
 
 const SCRUB_RATE = 64 * MiB;
 
@@ -42,12 +42,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   collectInOneStep();
   const registry = createRegistry();
   const tls = openTls(flags.tlsDir, { role: 'chunk-server', name: flags.node }, machine.log, registry);
-  const syncs = new Histogram({
-    name: 'ashlar_store_sync_duration_seconds',
-    help: 'How long the journal takes to make a group of changes durable.',
-    buckets: [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5],
-    registers: [registry],
-  });
+  const syncs = new Latencies(SYNC_BOUNDS);
   const disk = await openDisk(flags.dataDir);
   const pairedDisk = flags.pairedDir === undefined ? undefined : await openDisk(flags.pairedDir);
   const network = new TcpNetwork(codec, machine.log, tls && { credentials: tls, roleOf });
@@ -69,10 +64,10 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
         capacityBytes: flags.capacity,
         verifyWrites: flags.verifyWrites,
         onFailure,
-        onSync: (ms) => syncs.observe(ms / 1000),
+        onSync: (ms) => syncs.record(ms),
       }),
   });
-  observeChunkServer(registry, server);
+  observeChunkServer(registry, server, syncs, { server: flags.name, node: flags.node });
   const notReady = (): string | undefined =>
     server.service?.leased ? undefined : 'no lease from a majority of the managers';
   if (flags.metricsListen) await serveSignals(flags.metricsListen, registry, notReady);

@@ -29,11 +29,13 @@ export interface ScrubberOptions extends Surroundings {
   chunks(): ChunkId[];
   busy(): boolean;
   repair(chunk: ChunkId, range: Range): Promise<boolean>;
-  checked(bytes: number): void;
+  count(what: 'scrubbedBytes' | 'unrepairedBlocks', amount: number): void;
 }
 
 /** Reads every block back from the disk and has the damaged ones repaired: weekly, and on request. */
 export class Scrubber {
+  /** Of the passes that have begun. */
+  pendingChunks = 0;
   private readonly passes = new Map<string, Pass>();
   /** Passes run one after another, so that the rate holds. */
   private line: Promise<void> = Promise.resolve();
@@ -53,8 +55,9 @@ export class Scrubber {
       if (this.passes.size > REMEMBERED_PASSES) this.passes.delete(this.passes.keys().next().value!);
       void this.enqueue(async () => {
         const patientUntil = this.options.clock.now() + SETTLE_MS;
-        for (const chunk of this.options.chunks()) {
-          if (volume !== 0 && volumeOf(chunk) !== volume) continue;
+        const chunks = this.options.chunks().filter((chunk) => volume === 0 || volumeOf(chunk) === volume);
+        this.pendingChunks += chunks.length;
+        for (const chunk of chunks) {
           await this.settled(chunk, patientUntil);
           await this.scrub(chunk, started);
         }
@@ -75,6 +78,7 @@ export class Scrubber {
     const chunks = this.options.chunks();
     chunks.push(...chunks.splice(0, Math.floor(random() * chunks.length)));
     const pass = newPass();
+    this.pendingChunks += chunks.length;
     void (async () => {
       for (const chunk of chunks) await this.enqueue(() => this.scrub(chunk, pass));
       if (this.stopped) return;
@@ -106,7 +110,7 @@ export class Scrubber {
       const { bytes, unknown, next } = await store.scrub(chunk, offset, STEP_BYTES);
       const workMs = clock.now() - began;
       pass.checkedBytes += bytes;
-      this.options.checked(bytes);
+      this.options.count('scrubbedBytes', bytes);
       for (const range of unknown) {
         mark('server.scrub-found-damage');
         pass.damagedBlocks += range.length / BLOCK;
@@ -116,6 +120,7 @@ export class Scrubber {
       if (bytes > 0 && rest > 0) await sleep(clock, rest);
       offset = next;
     }
+    this.pendingChunks--;
   }
 
   private async repair(chunk: ChunkId, range: Range): Promise<boolean> {
@@ -123,6 +128,8 @@ export class Scrubber {
       if (await this.options.repair(chunk, range)) return true;
       await sleep(this.options.clock, RETRY_MS);
     }
+    if (this.stopped) return false;
+    this.options.count('unrepairedBlocks', range.length / BLOCK);
     this.options.log.error({ chunk, ...range }, 'no replica that answered has a good copy of these blocks');
     return false;
   }

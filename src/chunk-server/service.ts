@@ -29,6 +29,7 @@ export interface Counts {
   scrubbedBytes: number;
   checksumErrors: number;
   repairedBlocks: number;
+  unrepairedBlocks: number;
 }
 
 export interface ServiceOptions extends Surroundings {
@@ -102,7 +103,7 @@ export class Service {
       repair,
       bytesPerSecond: options.scrubRate,
       chunks: () => this.replicas.all().flatMap(({ chunk, note }) => (note?.role === 'member' ? [chunk] : [])),
-      checked: (bytes) => (counts.scrubbedBytes += bytes),
+      count: copying.count,
     });
     for (const replica of this.replicas.all()) {
       for (const member of replica.note?.ring ?? []) if (member !== store.id) this.membership.lookup.add(member);
@@ -116,6 +117,10 @@ export class Service {
 
   get leased(): boolean {
     return this.membership.lease.holds(this.options.clock.now());
+  }
+
+  get unscrubbed(): number {
+    return this.scrubber.pendingChunks;
   }
 
   stop(): void {

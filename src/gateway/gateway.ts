@@ -12,13 +12,15 @@ import { Traffic } from '../protocol/traffic.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import { GatewayExports, type Attachments } from './exports.js';
 import { ManagerLinks } from './manager-links.js';
-import { Meter } from './meter.js';
+import { Meters } from './meter.js';
 import { ServerLinks } from './server-links.js';
 import { Session } from './session.js';
 
 const TICK_MS = 50;
 /** In ticks. The managers announce new layouts, so asking is only for when that is lost. */
 const FETCH_EVERY = 4;
+/** How long a scrape waits for the managers' list of volumes. */
+const LIST_MS = 1000;
 
 export interface GatewayOptions extends Surroundings {
   network: Network<Message>;
@@ -35,8 +37,7 @@ export class Gateway implements Attachments {
   readonly exports: GatewayExports;
   /** By volume id. */
   readonly sessions = new Map<number, Session>();
-  /** By volume name. */
-  readonly meters = new Map<string, Meter>();
+  readonly meters = new Meters();
   readonly claiming = new Set<number>();
   private readonly managers: ManagerLinks;
   private readonly servers: ServerLinks;
@@ -95,7 +96,7 @@ export class Gateway implements Attachments {
   }
 
   begin(facts: VolumeFacts): Session {
-    const meter = this.meterOf(facts);
+    const meter = this.meters.of(facts);
     const { node, clock, random } = this.options;
     const session = new Session(facts, meter, {
       send: (server, message) => this.servers.send(server, message),
@@ -123,21 +124,13 @@ export class Gateway implements Attachments {
     session.end();
   }
 
-  /** Gives each volume that this gateway may serve a meter, from zero, and drops the others. */
+  /** Brings the set of meters up to date. It stays as it is if the managers, who know what was deleted, do not answer. */
   async updateMeters(): Promise<void> {
-    const { publishedOnly } = this.options;
-    const listed = publishedOnly
-      ? []
-      : this.managers.reachable && (await this.exports.volumes().catch(() => undefined));
-    if (!listed) return;
-    const served = [...listed, ...[...this.sessions.values()].map(({ facts }) => facts)];
-    const wanted = new Set(served.map((facts) => this.meterOf(facts)));
-    for (const [name, meter] of this.meters) if (!wanted.has(meter)) this.meters.delete(name);
-  }
-
-  private meterOf({ name, rules }: VolumeFacts): Meter {
-    if (this.meters.get(name)?.protocol !== rules.protocol) this.meters.set(name, new Meter(rules.protocol));
-    return this.meters.get(name)!;
+    const { node, publishedOnly } = this.options;
+    const firstPage = () => this.managers.ask({ type: 'describe', node, publishedOnly, after: 0 }, LIST_MS);
+    const listed = publishedOnly ? [] : this.managers.reachable && (await firstPage().catch(() => undefined));
+    const open = Array.from(this.sessions.values(), ({ meter }) => meter);
+    if (listed) this.meters.keep(open, listed);
   }
 
   private wake(session: Session): void {

@@ -108,16 +108,19 @@ export class Handle implements BlockDevice {
     if (this.readOnly && operation !== 'read')
       return done(new AshlarError('invalid', `${session.facts.name} is published read-only to this node`));
     const unit = operation === 'zero' ? chunkBytes : this.transferBytes;
+    const { meter } = session;
     const began = clock.now();
     let left = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;
     let failed: Failure | undefined;
     const finish = (failure?: Failure): void => {
       failed ??= failure;
       if (--left > 0) return;
-      if (failed) return done(errorFor(failed, session.facts.name));
-      session.meter[operation].record(length, clock.now() - began);
-      done(undefined);
+      meter.pending--;
+      if (failed) meter.errors[failed]++;
+      else meter[operation].record(length, clock.now() - began);
+      done(failed && errorFor(failed, session.facts.name));
     };
+    meter.pending++;
     for (let at = 0; at < length;) {
       const position = offset + at;
       const bytes = Math.min(length - at, unit - (position % unit));

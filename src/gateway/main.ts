@@ -9,12 +9,14 @@ import { createRegistry, serveSignals } from '../signals/process.js';
 import { observeTls, openTls } from '../signals/tls.js';
 import { Gateway } from './gateway.js';
 import { observeVolumes } from './metrics.js';
+import { standBy } from './standby.js';
 
 export interface GatewayFlags {
   node: string;
   managers: string[];
   socket: string;
   publishedOnly?: boolean;
+  standby?: boolean;
   metricsListen?: string;
   tlsDir?: string;
 }
@@ -24,6 +26,7 @@ export async function runGateway({
   managers,
   socket,
   publishedOnly = false,
+  standby,
   metricsListen,
   tlsDir,
 }: GatewayFlags): Promise<void> {
@@ -31,6 +34,7 @@ export async function runGateway({
   becomeIoFlusher(machine.log);
   collectInOneStep();
   const tls = openTls(tlsDir, { role: 'gateway', name: node }, machine.log);
+  if (standby) await standBy(socket, metricsListen, machine.log);
   const gateway = new Gateway({
     ...machine,
     network: new TcpNetwork(codec, machine.log, tls && { credentials: tls, roleOf }),
@@ -42,7 +46,7 @@ export async function runGateway({
   if (!metricsListen) return;
   const registry = createRegistry();
   if (tls) observeTls(registry, tls);
-  observeVolumes(registry, gateway.meters);
+  observeVolumes(registry, gateway.meters, node);
   const notReady = (): string | undefined => (gateway.ready ? undefined : 'it has not reached the managers yet');
   await serveSignals(metricsListen, registry, notReady, () => gateway.updateMeters());
 }

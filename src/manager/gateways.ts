@@ -184,6 +184,7 @@ export class Gateways {
       generation,
       tenure,
       readOnly,
+      ...(volume.claim && { claim: volume.claim }),
     };
   }
 

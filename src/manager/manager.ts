@@ -42,8 +42,8 @@ export interface ManagerOptions extends Surroundings {
 export class Manager {
   readonly state = new ClusterState();
   readonly admin: ManagerAdmin;
-  /** Since this manager joined a view: servers declared down, and epochs opened. */
-  readonly counts = { evictions: 0, epochs: 0 };
+  /** What this process has seen while in a view. What it replays or fetches to catch up does not count. */
+  readonly counts = { views: 0, commands: 0, evictions: 0, epochs: 0 };
   private readonly context: Context;
   private readonly servers: Servers;
   private readonly gateways: Gateways;
@@ -56,6 +56,7 @@ export class Manager {
   private awakeMs = 0;
   private tickedAt: number;
   private reacting = false;
+  private countedView: number | undefined;
 
   private constructor(private readonly options: ManagerOptions) {
     const { id, peers, network, clock, random, log } = options;
@@ -148,6 +149,7 @@ export class Manager {
     // A new view applies what the last one left over before it is shown, and the director may stay in office meanwhile.
     this.director.consider(chunks);
     if (!this.ready) return;
+    counts.commands++;
     if (command.type === 'decide') counts.epochs += [...chunks].length;
     if (lapsing !== undefined && state.isDown(lapsing)) {
       counts.evictions++;
@@ -172,6 +174,10 @@ export class Manager {
     const { context, options } = this;
     this.awakeMs = context.awake();
     this.tickedAt = options.clock.now();
+    if (this.view && this.view.id !== this.countedView) {
+      this.countedView = this.view.id;
+      this.counts.views++;
+    }
     if (this.view && !this.state.cluster) this.nudge('found', { type: 'found', cluster: randomId(options.random) });
     this.servers.tick();
     this.director.tick();

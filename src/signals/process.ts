@@ -1,10 +1,11 @@
 import { createServer } from 'node:http';
 import { pino } from 'pino';
-import { collectDefaultMetrics, Counter, Registry } from 'prom-client';
+import { collectDefaultMetrics, Registry } from 'prom-client';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { marks } from '../base/marks.js';
 import { listen } from '../net/address.js';
+import { byLabel, Observed } from './observed.js';
 
 /** JSON lines on standard error, at the level in `ASHLAR_LOG`. */
 export const createLog = (role: string): Log =>
@@ -16,17 +17,17 @@ export function createRegistry(): Registry {
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
   // These gauges are named like counters, which Prometheus' conventions forbid. Their labelled twins remain.
   for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
-  new Counter({
-    name: 'ashlar_recovery_paths_total',
-    help: 'Times that each recovery path has run.',
-    labelNames: ['path'],
-    registers: [registry],
-    collect() {
-      this.reset();
-      for (const [path, count] of marks) this.inc({ path }, count);
-    },
-  });
+  observeRecovery(registry);
   return registry;
+}
+
+export function observeRecovery(registry: Registry): void {
+  new Observed(registry).counter(
+    'ashlar_recovery_paths_total',
+    'Times that each recovery path has run. The names of the paths are for debugging, and may change.',
+    () => byLabel('path', marks),
+    ['path'],
+  );
 }
 
 /**

@@ -26,6 +26,8 @@ const volume = z.object({
   generation: count,
   tenure: text,
   readOnly: z.boolean(),
+  /** For the labels of its metrics. */
+  claim: z.object({ namespace: z.string(), name: z.string() }).optional(),
 });
 /** What a gateway must know of a volume. */
 export type VolumeFacts = z.infer<typeof volume>;
