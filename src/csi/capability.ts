@@ -10,7 +10,12 @@ export interface Access {
   /** Undefined for raw block, and when the caller takes whichever file system the volume holds. */
   fsType: FsType | undefined;
   mountFlags: string[];
+  /** Whether it is mounted read-only, for its mode or for a mount flag. */
   readOnly: boolean;
+  /** Whether its mode rules out writing, so that the node is given no right to. */
+  readerOnly: boolean;
+  /** Whether other nodes may have it too. */
+  manyNodes: boolean;
   /** Whether it may be published at several paths of its node. */
   manyTargets: boolean;
 }
@@ -18,10 +23,8 @@ export interface Access {
 /** With these, mount(8) would mount something other than the volume, or in another place. */
 const REDIRECTING_FLAG = /(?:^|,)(r?bind|move|remount|loop|offset|sizelimit|X-mount\.\w+)(?:$|[,=])/i;
 
-const KUBERNETES_NAMES: Record<string, string> = {
-  MULTI_NODE_READER_ONLY: 'ReadOnlyMany',
-  MULTI_NODE_MULTI_WRITER: 'ReadWriteMany',
-};
+/** Whether a volume must be `shared` to be used in this way. */
+export const needsSharing = ({ manyNodes, readerOnly }: Access): boolean => manyNodes && !readerOnly;
 
 /**
  * A capability with a part missing is `invalid`. One that is whole but not supported fails with `unsupported`, since
@@ -36,12 +39,17 @@ export function accessOf(capability: VolumeCapability__Output | null, unsupporte
 
   // A mode from a later specification arrives as a number.
   const mode = String(accessMode.mode);
-  if (!mode.startsWith('SINGLE_NODE_')) {
+  const manyNodes = mode === 'MULTI_NODE_READER_ONLY' || mode === 'MULTI_NODE_MULTI_WRITER';
+  if (!manyNodes && !mode.startsWith('SINGLE_NODE_')) {
+    throw refuse(`access mode ${mode} is not supported: use ReadWriteOnce, ReadOnlyMany or ReadWriteMany`);
+  }
+  if (mode === 'MULTI_NODE_MULTI_WRITER' && mount) {
     throw refuse(
-      `access mode ${KUBERNETES_NAMES[mode] ?? mode} is not supported, because a volume is attached to one node at ` +
-        'a time: use ReadWriteOnce or ReadWriteOncePod',
+      'ReadWriteMany is not possible with a file system, because ext4 and XFS are destroyed when two nodes write ' +
+        'to them: use ReadWriteOnce, or set volumeMode to Block',
     );
   }
+  const readerOnly = mode.endsWith('_READER_ONLY');
   const fsType = mount?.fsType || undefined;
   if (fsType !== undefined && !isFsType(fsType)) {
     throw refuse(`file system ${quote(fsType)} is not supported: use ext4 or xfs`);
@@ -56,8 +64,10 @@ export function accessOf(capability: VolumeCapability__Output | null, unsupporte
     block: !mount,
     fsType,
     mountFlags,
-    readOnly: mode === 'SINGLE_NODE_READER_ONLY' || flags.split(',').includes('ro'),
-    manyTargets: mode === 'SINGLE_NODE_MULTI_WRITER',
+    readOnly: readerOnly || flags.split(',').includes('ro'),
+    readerOnly,
+    manyNodes,
+    manyTargets: manyNodes || mode === 'SINGLE_NODE_MULTI_WRITER',
   };
 }
 

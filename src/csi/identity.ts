@@ -10,7 +10,13 @@ export function identityService(isReady: () => boolean): Service<IdentityHandler
   return {
     GetPluginInfo: () => ({ name: DRIVER_NAME, vendorVersion: version }),
     // These describe the driver as a whole, so the node plugin gives the same answer as the controller.
-    GetPluginCapabilities: () => ({ capabilities: [{ service: { type: 'CONTROLLER_SERVICE' } }] }),
+    GetPluginCapabilities: () => ({
+      capabilities: [
+        { service: { type: 'CONTROLLER_SERVICE' } },
+        { service: { type: 'VOLUME_ACCESSIBILITY_CONSTRAINTS' } },
+        { volumeExpansion: { type: 'ONLINE' } },
+      ],
+    }),
     Probe: () => ({ ready: { value: isReady() } }),
   };
 }

@@ -7,7 +7,10 @@ import type { ControllerHandlers } from '../generated/csi/v1/Controller.js';
 import type { IdentityHandlers } from '../generated/csi/v1/Identity.js';
 import type { NodeHandlers } from '../generated/csi/v1/Node.js';
 import { createLog, createRegistry, serveSignals } from '../signals/process.js';
-import { controllerService } from './controller.js';
+import { openTls } from '../signals/tls.js';
+import type { Expected } from '../tls/directory.js';
+import type { Role } from '../tls/identity.js';
+import { controllerService } from './controller/service.js';
 import { identityService } from './identity.js';
 import { nodeService } from './node/service.js';
 import { StateDir } from './node/state-dir.js';
@@ -22,6 +25,7 @@ export interface CsiControllerOptions {
   endpoint: string;
   admin: string[];
   metricsListen?: string;
+  tlsDir?: string;
 }
 
 export interface CsiNodeOptions extends CsiControllerOptions {
@@ -35,9 +39,10 @@ export interface CsiNodeOptions extends CsiControllerOptions {
   kubeletEndpoint?: string;
 }
 
-function createPlugin(role: string, options: CsiControllerOptions) {
-  const log = createLog(role);
+function createPlugin(identity: Expected & { role: Role }, options: CsiControllerOptions) {
+  const log = createLog(identity.role);
   const registry = createRegistry();
+  const tls = openTls(options.tlsDir, identity, log, registry);
   const operations = new Operations(systemClock);
   const observer = observeCalls(registry, log, operations);
   const csi = loadProto<ProtoGrpcType>('csi.proto').csi.v1;
@@ -55,11 +60,11 @@ function createPlugin(role: string, options: CsiControllerOptions) {
     if (options.metricsListen) await serveSignals(options.metricsListen, registry, notReady);
     log.info({ endpoint: options.endpoint }, 'listening');
   }
-  return { log, operations, observer, csi, server, listen, admin: connectAdmin(options.admin) };
+  return { log, operations, observer, csi, server, listen, admin: connectAdmin(options.admin, { tls }) };
 }
 
 export async function runCsiController(options: CsiControllerOptions): Promise<void> {
-  const { admin, operations, csi, server, listen } = createPlugin('csi-controller', options);
+  const { admin, operations, csi, server, listen } = createPlugin({ role: 'csi-controller' }, options);
   server.add<ControllerHandlers>(csi.Controller.service, controllerService(admin, operations));
   await listen(
     watch('the managers', async () => {
@@ -74,10 +79,16 @@ export async function runCsiNode(options: CsiNodeOptions): Promise<void> {
   if (!registrationDir !== !kubeletEndpoint)
     throw invalid('give both --registration-dir and --kubelet-endpoint, or neither');
 
-  const { admin, log, operations, observer, csi, server, listen } = createPlugin('csi-node', options);
+  const { admin, log, operations, observer, csi, server, listen } = createPlugin(
+    { role: 'csi-node', name: options.node },
+    options,
+  );
   const attacher = connectAttacher(options.attacherSocket);
   const state = await StateDir.open(options.stateDir);
-  server.add<NodeHandlers>(csi.Node.service, nodeService(options.node, operations, { admin, attacher, state, log }));
+  server.add<NodeHandlers>(
+    csi.Node.service,
+    nodeService(operations, { node: options.node, admin, attacher, state, log }),
+  );
 
   const noAttacher = watch('the attacher', () => attacher.list());
   let unregistered = (): string | undefined => registrationDir && 'not yet offered to kubelet';

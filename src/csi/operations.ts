@@ -14,17 +14,19 @@ export class PendingError extends Error {
 /** Runs one named part of a call. `signal` fires at the deadline, and `action` should then stop what it started. */
 export type Step = <T>(name: string, action: (signal: AbortSignal) => Promise<T>, deadlineMs?: number) => Promise<T>;
 
+type Work<T> = (step: Step) => Promise<T>;
+
 /** Longer than the managers' and the attacher's own deadlines, whose errors say more. */
 const STEP_DEADLINE_MS = 45_000;
 
 /**
- * Lets one call at a time work on a volume.
+ * Lets one call at a time work on a volume or a snapshot.
  *
  * A step that passes its deadline fails the call at once, but the volume stays busy until the step has really ended:
  * a process that waits on a device cannot be killed, and a retry must not run beside it.
  */
 export class Operations {
-  private readonly running = new Map<string, { call: string; step: string; since: number }>();
+  private readonly running = new Map<string | symbol, { call: string; step: string; since: number }>();
 
   constructor(private readonly clock: Clock) {}
 
@@ -34,24 +36,34 @@ export class Operations {
     return [...this.running.values()].reduce((age, { since }) => Math.max(age, now - since), 0);
   }
 
-  async run<T>(call: string, volume: string, work: (step: Step) => Promise<T>): Promise<T> {
-    const other = this.running.get(volume);
+  run<T>(call: string, volume: string, work: Work<T>): Promise<T> {
+    return this.perform(call, `volume ${volume}`, work);
+  }
+
+  runOnSnapshot<T>(call: string, snapshot: string, work: Work<T>): Promise<T> {
+    return this.perform(call, `snapshot ${snapshot}`, work);
+  }
+
+  /** For a call that changes nothing. Its steps have deadlines, but it neither waits for others nor holds them up. */
+  inspect<T>(call: string, subject: string, work: Work<T>): Promise<T> {
+    return this.perform(call, subject, work, Symbol());
+  }
+
+  private async perform<T>(call: string, subject: string, work: Work<T>, key: string | symbol = subject): Promise<T> {
+    const other = this.running.get(key);
     if (other) {
       const age = Math.round((this.clock.now() - other.since) / 1000);
-      throw new PendingError(
-        status.ABORTED,
-        `volume ${volume} is busy: ${other.call} has been ${other.step} for ${age} s`,
-      );
+      throw new PendingError(status.ABORTED, `${subject} is busy: ${other.call} has been ${other.step} for ${age} s`);
     }
     const current = { call, step: 'starting', since: this.clock.now() };
-    this.running.set(volume, current);
+    this.running.set(key, current);
 
     return new Promise<T>((resolve, reject) => {
       const step: Step = async (name, action, deadlineMs = STEP_DEADLINE_MS) => {
         Object.assign(current, { step: name, since: this.clock.now() });
         const overdue = new AbortController();
         const cancel = this.clock.after(deadlineMs, () => {
-          const message = `volume ${volume}: ${name} did not finish within ${deadlineMs / 1000} s`;
+          const message = `${subject}: ${name} did not finish within ${deadlineMs / 1000} s`;
           const error = new PendingError(
             status.DEADLINE_EXCEEDED,
             `${message}; see whether "ashlar status" is healthy`,
@@ -69,7 +81,7 @@ export class Operations {
         }
       };
       (async () => work(step))()
-        .finally(() => this.running.delete(volume))
+        .finally(() => this.running.delete(key))
         .then(resolve, reject);
     });
   }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isAbsolute, resolve } from 'node:path';
 import { checkName } from '../admin/spec.js';
-import { AshlarError } from '../base/errors.js';
+import { AshlarError, type ErrorCode } from '../base/errors.js';
 import { quote } from '../base/units.js';
 
 /** The specification's limit on a string. */
@@ -33,10 +33,10 @@ export function isVolumeName(text: string): boolean {
 }
 
 /**
- * A volume's CSI id is its Ashlar name and nothing more, so a PersistentVolume outlives any change of cluster,
+ * A volume's or a snapshot's CSI id is its Ashlar name and nothing more, so a PersistentVolume outlives any change of cluster,
  * placement or version. CSI allows names that Ashlar does not, and those are replaced by their hash.
  */
-export function volumeIdFor(name: string): string {
+export function idFor(name: string): string {
   if (Buffer.byteLength(required('name', name)) > MAX_STRING_BYTES) {
     throw invalid(`name is longer than ${MAX_STRING_BYTES} bytes`);
   }
@@ -49,12 +49,20 @@ export function volumeNamed(volumeId: string): string {
   throw new AshlarError('not-found', `there is no volume ${quote(volumeId)}`);
 }
 
+export function snapshotNamed(snapshotId: string): string {
+  if (isVolumeName(required('snapshot_id', snapshotId))) return snapshotId;
+  throw new AshlarError('not-found', `there is no snapshot ${quote(snapshotId)}`);
+}
+
+export const failedWith = (error: unknown, ...codes: ErrorCode[]): error is AshlarError =>
+  error instanceof AshlarError && codes.includes(error.code);
+
 /** Undoing something that is already gone is a success. */
 export async function unlessGone(undo: () => Promise<void>): Promise<object> {
   try {
     await undo();
   } catch (error) {
-    if (!(error instanceof AshlarError && error.code === 'not-found')) throw error;
+    if (!failedWith(error, 'not-found')) throw error;
   }
   return {};
 }

@@ -25,12 +25,18 @@ export type Service<Handlers> = {
 };
 
 /** Told of each finished call. It is never shown the request, whose mount flags may be secret. */
-export type Observer = (call: { method: string; volume?: string; seconds: number; failure?: Failure }) => void;
+export type Observer = (call: {
+  method: string;
+  volume?: string;
+  snapshot?: string;
+  seconds: number;
+  failure?: Failure;
+}) => void;
 
 export const failureOf = (error: unknown): Failure =>
   error instanceof PendingError ? { code: error.code, details: error.message } : toStatus(error);
 
-type Request = { volumeId?: string; name?: string };
+type Request = { volumeId?: string; sourceVolumeId?: string; snapshotId?: string; name?: string };
 
 export class UnixServer {
   private readonly server = new Server({ 'grpc.enable_channelz': 0 });
@@ -43,8 +49,10 @@ export class UnixServer {
       const handler: handleUnaryCall<Request, unknown> = ({ request }, done) => {
         const start = performance.now();
         const finish = (response: unknown, failure?: Failure): void => {
-          const volume = (request.volumeId ?? request.name)?.slice(0, 128);
-          this.observer({ method, volume, seconds: (performance.now() - start) / 1000, failure });
+          const ofSnapshot = method.includes('Snapshot');
+          const volume = (ofSnapshot ? request.sourceVolumeId : (request.volumeId ?? request.name))?.slice(0, 128);
+          const snapshot = ofSnapshot ? (request.snapshotId ?? request.name)?.slice(0, 128) : undefined;
+          this.observer({ method, volume, snapshot, seconds: (performance.now() - start) / 1000, failure });
           done(failure ?? null, response);
         };
         // A call runs to its end even if its caller gives up: the retry then finds the work done.

@@ -5,7 +5,9 @@ import type { Log } from '../base/log.js';
 import type { Operations } from './operations.js';
 import type { Observer } from './server.js';
 
-/** Counts every call, and logs those that concern a volume or fail. */
+const ONLY_ASKS = /Get|List|Probe|Notify/;
+
+/** Counts every call, and logs those that change something or fail. */
 export function observeCalls(registry: Registry, log: Log, operations: Operations): Observer {
   const registers = [registry];
   const calls = new Counter({
@@ -29,13 +31,13 @@ export function observeCalls(registry: Registry, log: Log, operations: Operation
       this.set(operations.oldestStepAge() / 1000);
     },
   });
-  return ({ method, volume, seconds, failure }) => {
+  return ({ method, volume, snapshot, seconds, failure }) => {
     const code = status[failure?.code ?? status.OK];
     calls.inc({ method, code });
     durations.observe({ method }, seconds);
-    const fields = { method, volume, code, ms: Math.round(seconds * 1000) };
+    const fields = { method, volume, snapshot, code, ms: Math.round(seconds * 1000) };
     if (failure) log.warn(fields, failure.details);
-    else log[volume === undefined ? 'debug' : 'info'](fields, 'call succeeded');
+    else log[ONLY_ASKS.test(method) ? 'debug' : 'info'](fields, 'call succeeded');
   };
 }
 

@@ -1,8 +1,8 @@
-import type { VolumeSettings, VolumeSpec } from '../admin/api.js';
+import type { Claim, Redundancy, Source, VolumeInfo, VolumeSettings } from '../admin/api.js';
 import { parseSettings, roundSize } from '../admin/spec.js';
 import { AshlarError } from '../base/errors.js';
 import { BLOCK, GiB, MAX_VOLUME_BYTES } from '../base/geometry.js';
-import { formatSize } from '../base/units.js';
+import { formatSize, quote } from '../base/units.js';
 import type { CapacityRange__Output } from '../generated/csi/v1/CapacityRange.js';
 import { invalid } from './request.js';
 
@@ -41,18 +41,62 @@ export function sizesFor(range: CapacityRange__Output | null, minBytes: number):
 export const ownParameters = (parameters: Record<string, string>): Record<string, string> =>
   Object.fromEntries(Object.entries(parameters).filter(([key]) => !key.startsWith('csi.storage.k8s.io/')));
 
-export const settingsFor = (parameters: Record<string, string>): VolumeSettings =>
-  parseSettings(ownParameters(parameters));
+/** A StorageClass's parameters: a volume's settings, and whether it may be larger than the disks. */
+export function classOf(
+  parameters: Record<string, string>,
+  shared = false,
+): { settings: VolumeSettings; overcommit: boolean } {
+  const { overcommit = 'false', ...settings } = ownParameters(parameters);
+  const choice = overcommit.trim().toLowerCase();
+  if (choice !== 'true' && choice !== 'false') throw invalid(`overcommit is ${quote(overcommit)}: use true or false`);
+  return { settings: parseSettings(settings, shared), overcommit: choice === 'true' };
+}
+
+export const settingsFor = (parameters: Record<string, string>, shared = false): VolumeSettings =>
+  classOf(parameters, shared).settings;
+
+/** The PersistentVolumeClaim that a volume is for, as the provisioner names it. */
+export function claimOf(parameters: Record<string, string>): Claim | undefined {
+  const { 'csi.storage.k8s.io/pvc/namespace': namespace, 'csi.storage.k8s.io/pvc/name': name } = parameters;
+  return namespace && name ? { namespace, name } : undefined;
+}
+
+const MUTABLE = ['replicas', 'minReplicas', 'readQuorum', 'writeQuorum'];
+
+/**
+ * A volume's redundancy under a VolumeAttributesClass. What the class leaves out stays as it is while `replicas` does.
+ * When `replicas` changes it takes its default, except that a mirror keeps a `minReplicas` that someone chose.
+ */
+export function redundancyFor(current: VolumeSettings, mutableParameters: Record<string, string>): Redundancy {
+  const given = ownParameters(mutableParameters);
+  const fixed = Object.keys(given).find((key) => !MUTABLE.includes(key));
+  if (fixed !== undefined) {
+    throw invalid(`a VolumeAttributesClass cannot set ${quote(fixed)}: its parameters are ${MUTABLE.join(', ')}`);
+  }
+  const { protocol, shared } = current;
+  const parse = (parameters: Record<string, string | number>): VolumeSettings => {
+    const texts = Object.entries({ protocol, replicas: current.replicas, ...parameters });
+    return parseSettings(Object.fromEntries(texts.map(([key, value]) => [key, String(value)])), shared);
+  };
+  const count = given.replicas === undefined ? current.replicas : parse({ replicas: given.replicas }).replicas;
+  const kept: Partial<Redundancy> = {};
+  if (protocol === 'quorum') {
+    if (count === current.replicas)
+      Object.assign(kept, { readQuorum: current.readQuorum, writeQuorum: current.writeQuorum });
+  } else if (current.minReplicas !== parse({}).minReplicas) kept.minReplicas = Math.min(current.minReplicas, count);
+  const { replicas, minReplicas, readQuorum, writeQuorum } = parse({ ...kept, ...given });
+  return { replicas, minReplicas, readQuorum, writeQuorum };
+}
 
 /** How an existing volume differs from what is asked for, or undefined if it will do. */
 export function mismatch(
-  volume: VolumeSpec,
+  volume: VolumeInfo,
   sizes: Omit<Sizes, 'preferred'>,
-  settings: Partial<VolumeSettings>,
+  settings: Partial<VolumeSettings & Source>,
 ): string | undefined {
   const { sizeBytes } = volume;
   if (sizeBytes < sizes.least) return `it has ${sizeBytes} bytes, and at least ${sizes.least} are needed`;
   if (sizeBytes > sizes.most) return `it has ${sizeBytes} bytes, and the limit is ${sizes.most}`;
-  const key = (Object.keys(settings) as (keyof VolumeSettings)[]).find((key) => volume[key] !== settings[key]);
+  const key = (Object.keys(settings) as (keyof typeof settings)[]).find((key) => volume[key] !== settings[key]);
   return key && `its ${key} is ${JSON.stringify(volume[key])}, not ${JSON.stringify(settings[key])}`;
 }

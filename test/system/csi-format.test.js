@@ -23,7 +23,7 @@ const read = (device, length, offset = 0) =>
 const check = (type, device) => (type === 'xfs' ? run('xfs_repair', '-n', device) : run('e2fsck', '-fn', device));
 
 test.each(['ext4', 'xfs'])('a new %s volume of 1 TiB stays thin', async (type) => {
-  const volume = await createVolume(driver, fileSystem(type), TiB);
+  const volume = await createVolume(driver, fileSystem(type), TiB, { parameters: { overcommit: 'true' } });
   expect((await volume.info()).initialised).toBe(false);
   await volume.stage();
   expect((await volume.info()).initialised).toBe(true);
@@ -89,6 +89,18 @@ test('use as a raw block device counts as initialised, though the start is still
   await volume.leave();
   const staging = volume.stage({ volumeCapability: fileSystem() });
   await expect(staging).rejects.toMatchObject(failure(status.FAILED_PRECONDITION, 'has been used'));
+});
+
+test('a clone of a used volume is not formatted, though it reads as zeros, and one of an unused volume is', async () => {
+  const source = await createVolume(driver, rawBlock());
+  const clone = () =>
+    createVolume(driver, fileSystem(), GiB, { volumeContentSource: { volume: { volumeId: source.id } } });
+  const early = await clone();
+  await source.stage();
+  await source.leave();
+  await expect((await clone()).stage()).rejects.toMatchObject(failure(status.FAILED_PRECONDITION, 'has been used'));
+  await early.stage();
+  await early.leave();
 });
 
 test('another file system than the one asked for is an error, and with none asked for it is mounted', async () => {

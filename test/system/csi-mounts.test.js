@@ -102,20 +102,6 @@ test('a dead mount can be taken down without being replaced first', async () => 
   await volume.leave();
 });
 
-test('an XFS copy is mounted beside its source', async () => {
-  const source = await createVolume(driver, fileSystem('xfs'), 300 * MiB);
-  const copy = await createVolume(driver, fileSystem('xfs'), 300 * MiB);
-  await source.stage();
-  writeFileSync(join(source.staging, 'data'), 'copied');
-  await source.leave();
-  await run('nbdcopy', driver.cluster.uri(source.id), driver.cluster.uri(copy.id));
-  await source.stage();
-  await copy.stage();
-  expect(readFileSync(join(copy.staging, 'data'), 'utf8')).toBe('copied');
-  await source.leave();
-  await copy.leave();
-});
-
 test('mount flags reach writers and readers, also where the mounts only propagate to', async () => {
   // The plugin's container and kubelet share their mounts as these two directories do.
   const [inside, outside] = [join(driver.dir, 'inside'), join(driver.dir, 'outside')];
@@ -172,7 +158,11 @@ test('calls that conflict with what is mounted get the codes of the specificatio
     [() => volume.stage({ volumeCapability: fileSystem('ext4', ['sync']) }), ALREADY_EXISTS, 'other mount options'],
     [() => volume.stage({ stagingTargetPath: other.staging }), ALREADY_EXISTS, 'something other'],
     [() => volume.stage({ stagingTargetPath: `${volume.staging}2` }), FAILED_PRECONDITION, 'already staged'],
-    [() => volume.stage({ volumeCapability: rawBlock('MULTI_NODE_MULTI_WRITER') }), FAILED_PRECONDITION, 'one node'],
+    [
+      () => volume.stage({ volumeCapability: fileSystem('', [], 'MULTI_NODE_MULTI_WRITER') }),
+      FAILED_PRECONDITION,
+      'two nodes',
+    ],
     [() => volume.stage({ volumeId: 'absent', stagingTargetPath: `${volume.staging}2` }), NOT_FOUND, 'absent'],
     [() => volume.publish('second'), FAILED_PRECONDITION, 'only one user'],
     [() => volume.publish('pod', { stagingTargetPath: '' }), FAILED_PRECONDITION, 'stage the volume first'],

@@ -5,6 +5,8 @@ import type { Step } from '../operations.js';
 import type { StateDir } from './state-dir.js';
 
 export interface NodeParts {
+  /** This node's name. */
+  node: string;
   admin: Admin;
   attacher: Attacher;
   state: StateDir;

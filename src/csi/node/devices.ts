@@ -1,7 +1,7 @@
-import { readlink, stat } from 'node:fs/promises';
+import { readFile, readlink, stat } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { errnoOf } from '../../base/errors.js';
-import { BLOCK } from '../../base/geometry.js';
+import { BLOCK, SECTOR } from '../../base/geometry.js';
 import type { Context } from './context.js';
 import type { Mount } from './mounts.js';
 import { runTool, ToolError } from './tool.js';
@@ -12,6 +12,24 @@ export async function numberOf(path: string): Promise<string> {
   return `${(rdev >> 8n) & 0xfffn}:${(rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n)}`;
 }
 
+/** Such as `loop1000`. */
+export const kernelName = async (number: string): Promise<string> =>
+  basename(await readlink(`/sys/dev/block/${number}`));
+
+const attribute = (number: string, name: string): Promise<string> =>
+  readFile(`/sys/dev/block/${number}/${name}`, 'utf8').catch((error) =>
+    errnoOf(error) === 'ENOENT' ? '' : Promise.reject(error),
+  );
+
+/** In bytes, and 0 if the device is gone. */
+export const sizeOf = async (number: string): Promise<number> => SECTOR * Number(await attribute(number, 'size'));
+
+/** The device that a read-only view shows, or else the device itself. */
+export async function underlying(number: string): Promise<string> {
+  const file = (await attribute(number, 'loop/backing_file')).trim();
+  return /^\/dev\/[^/]+$/.test(file) ? numberOf(file).catch(() => number) : number;
+}
+
 /** A raw block mount binds a device node, which lives on the file system of /dev. */
 export const isRawBlock = ({ fsType }: Mount): boolean => fsType === 'devtmpfs' || fsType === 'tmpfs';
 
@@ -20,12 +38,18 @@ export const deviceBehind = async (path: string, mount: Mount): Promise<string> 
   isRawBlock(mount) ? numberOf(path) : mount.device;
 
 /** The volume that a device serves now, if any. The kernel reuses numbers, so an old mount may lead to a new volume. */
-export async function volumeOn({ step, attacher }: Context, number: string): Promise<string | undefined> {
-  for (const { volume, device } of await step('listing attached volumes', () => attacher.list())) {
-    if ((await numberOf(device).catch(() => undefined)) === number) return volume;
+export async function attachedOn(
+  { step, attacher }: Context,
+  number: string,
+): Promise<{ volume: string; device: string } | undefined> {
+  for (const attached of await step('listing attached volumes', () => attacher.list())) {
+    if ((await numberOf(attached.device).catch(() => undefined)) === number) return attached;
   }
   return undefined;
 }
+
+export const volumeOn = async (context: Context, number: string): Promise<string | undefined> =>
+  (await attachedOn(context, number))?.volume;
 
 export const leadsToAnother = async (context: Context, path: string, mount: Mount): Promise<boolean> =>
   ((await volumeOn(context, await deviceBehind(path, mount))) ?? context.volume) !== context.volume;
@@ -38,8 +62,7 @@ export const readStart = (device: string, length: number, signal: AbortSignal): 
 export const stillWorks = ({ step }: Context, { device }: Mount): Promise<boolean> =>
   step('testing the old device', async (signal) => {
     try {
-      const name = basename(await readlink(`/sys/dev/block/${device}`));
-      return (await readStart(`/dev/${name}`, BLOCK, signal)).length > 0;
+      return (await readStart(`/dev/${await kernelName(device)}`, BLOCK, signal)).length > 0;
     } catch (error) {
       if (errnoOf(error) === 'ENOENT' || (error instanceof ToolError && error.exitCode === 1)) return false;
       throw error;
@@ -62,8 +85,15 @@ export const readOnlyView = ({ step }: Context, device: string): Promise<string>
     const [existing] = await viewsOf(device, signal);
     if (existing) return existing;
     const sectorSize = (await runTool('blockdev', ['--getss', device], signal)).toString().trim();
-    const create = ['--find', '--show', '--read-only', '--direct-io=on', '--sector-size', sectorSize, device];
+    // By its name in /dev, which is what `underlying` can recognise from any mount namespace.
+    const node = `/dev/${await kernelName(await numberOf(device))}`;
+    const create = ['--find', '--show', '--read-only', '--direct-io=on', '--sector-size', sectorSize, node];
     return (await runTool('losetup', create, signal)).toString().trim();
+  });
+
+export const growViews = ({ step }: Context, device: string): Promise<void> =>
+  step('growing the read-only device', async (signal) => {
+    for (const view of await viewsOf(device, signal)) await runTool('losetup', ['--set-capacity', view], signal);
   });
 
 export const removeViews = ({ step }: Context, device: string): Promise<void> =>

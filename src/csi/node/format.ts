@@ -84,6 +84,7 @@ export async function ensureFileSystem(
   { initialised, sizeBytes }: VolumeInfo,
   device: string,
   wanted: FsType | undefined,
+  writable: boolean,
 ): Promise<FsType> {
   const { volume, step } = context;
   if (!initialised) {
@@ -91,6 +92,12 @@ export async function ensureFileSystem(
     const { minBytes } = FILE_SYSTEMS[type];
     const start = await step('reading the start of the volume', (signal) => readStart(device, START_BYTES, signal));
     if (sizeBytes < START_BYTES || judgeStart(start) !== 'data') {
+      if (!writable) {
+        throw new AshlarError(
+          'in-use',
+          `volume ${volume} is read-only and empty, so it has no file system: give its claim a dataSource`,
+        );
+      }
       if (sizeBytes < minBytes) {
         throw new AshlarError(
           'in-use',

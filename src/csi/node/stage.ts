@@ -1,11 +1,14 @@
 import { join } from 'node:path';
+import type { VolumeInfo } from '../../admin/api.js';
 import { AshlarError, messageOf } from '../../base/errors.js';
-import type { Access } from '../capability.js';
-import { FILE_SYSTEMS } from '../file-systems.js';
+import { type Access, needsSharing } from '../capability.js';
+import { FILE_SYSTEMS, isFsType } from '../file-systems.js';
+import { PendingError } from '../operations.js';
 import { digest } from '../request.js';
 import type { Context } from './context.js';
-import { deviceBehind, isRawBlock, leadsToAnother, removeViews, stillWorks, volumeOn } from './devices.js';
+import { deviceBehind, isRawBlock, kernelName, leadsToAnother, removeViews, stillWorks, volumeOn } from './devices.js';
 import { ensureFileSystem, markInitialised } from './format.js';
+import { growMounted, growUnmounted } from './grow.js';
 import { makeMountPoint, removeMountPoint } from './mount-point.js';
 import { mount, type Mount, readMounts, unmount } from './mounts.js';
 import { ToolError } from './tool.js';
@@ -18,7 +21,7 @@ export interface Staged {
   mount: Mount;
 }
 
-async function findStaged(directory: string): Promise<Staged | undefined> {
+export async function findStaged(directory: string): Promise<Staged | undefined> {
   const mounts = await readMounts();
   const path = [directory, stagedPath(directory, true)].find((path) => mounts.has(path));
   return path === undefined ? undefined : { path, mount: mounts.get(path)! };
@@ -69,29 +72,62 @@ const stagedElsewhere = async ({ volume, state }: Context, directory: string): P
     ([path, { role }]) => role === 'staged' && path !== directory && path !== stagedPath(directory, true),
   )?.[0];
 
+async function mountStaged(context: Context, path: string, access: Access, args: string[]): Promise<void> {
+  const { volume, step, state } = context;
+  await makeMountPoint(path, access.block);
+  await state.note(volume, path, { role: 'staged', options: optionsOf(access), sole: false });
+  await mount(step, [...args, path]);
+}
+
+/** `writable` is whether the node may write to the volume at all. */
+async function stageFileSystem(
+  context: Context,
+  info: VolumeInfo,
+  path: string,
+  access: Access,
+  writable: boolean,
+): Promise<void> {
+  const { volume, step, attacher, log } = context;
+  const device = await step('attaching', () => attacher.attach(volume, { readOnly: !writable }));
+  const type = await ensureFileSystem(context, info, device, access.fsType, writable);
+  const readOnly = access.readOnly || !writable;
+  if (!readOnly) await growUnmounted(context, type, device);
+
+  const options = [...FILE_SYSTEMS[type].mountOptions, ...access.mountFlags, readOnly ? 'ro' : 'rw'].join(',');
+  const mountFrom = (device: string): Promise<void> =>
+    mountStaged(context, path, access, ['--types', type, '--options', options, device]);
+  try {
+    await mountFrom(device).catch(async (error) => {
+      if (writable || !(error instanceof ToolError)) throw error;
+      // A copy of a mounted volume has synced changes that are only in its journal, and the kernel cannot replay that
+      // on a read-only device. Skipping it would hide them, so each reader replays it into its own memory.
+      log.info({ volume }, 'mounting again, with room to replay the journal');
+      await step('detaching', () => attacher.detach(volume));
+      await mountFrom(await step('attaching', () => attacher.attach(volume, { readOnly: true, scratch: true })));
+    });
+  } catch (error) {
+    if (!(error instanceof ToolError) || access.mountFlags.length === 0) throw error;
+    throw new Error(`cannot mount volume ${volume}; check its mountOptions: ${error.message}`, { cause: error });
+  }
+}
+
 async function attachAndMount(context: Context, directory: string, access: Access): Promise<Staged> {
-  const { volume, step, admin, attacher, state, log } = context;
+  const { volume, node, step, admin, attacher, state, log } = context;
   const elsewhere = await stagedElsewhere(context, directory);
   if (elsewhere) throw new AshlarError('in-use', `volume ${volume} is already staged at ${elsewhere}`);
   const info = await step('looking up the volume', () => admin.getVolume(volume));
+  if (needsSharing(access) && !info.shared) {
+    throw new AshlarError('in-use', `volume ${volume} was not created as shared, so only one node can write to it`);
+  }
+  const writable = !info.publications.some((publication) => publication.node === node && publication.readOnly);
   const path = stagedPath(directory, access.block);
   try {
-    const device = await step('attaching', () => attacher.attach(volume));
-    let args = ['--bind'];
-    if (!access.block) {
-      const type = await ensureFileSystem(context, info, device, access.fsType);
-      const options = [...FILE_SYSTEMS[type].mountOptions, ...access.mountFlags, access.readOnly ? 'ro' : 'rw'];
-      args = ['--types', type, '--options', options.join(',')];
-    } else if (!info.initialised) {
+    if (access.block) {
+      const device = await step('attaching', () => attacher.attach(volume, { readOnly: !writable }));
       // Whatever the pod writes, zeros included, is data from now on.
-      await markInitialised(context);
-    }
-    await makeMountPoint(path, access.block);
-    await state.note(volume, path, { role: 'staged', options: optionsOf(access), sole: false });
-    await mount(step, [...args, device, path]).catch((error) => {
-      if (!(error instanceof ToolError) || access.mountFlags.length === 0) throw error;
-      throw new Error(`cannot mount volume ${volume}; check its mountOptions: ${error.message}`);
-    });
+      if (writable && !info.initialised) await markInitialised(context);
+      await mountStaged(context, path, access, ['--bind', device]);
+    } else await stageFileSystem(context, info, path, access, writable);
     return (await findStaged(directory))!;
   } catch (error) {
     // Kubelet does not unstage what it failed to stage.
@@ -102,6 +138,19 @@ async function attachAndMount(context: Context, directory: string, access: Acces
   }
 }
 
+/**
+ * A copy may be larger than its source, and kubelet asks for no expansion then. The data can be used at the old size,
+ * so a failure does not keep the pod from starting.
+ */
+async function fillDevice(context: Context, { path, mount }: Staged): Promise<void> {
+  const { volume, log } = context;
+  if (mount.readOnly || !isFsType(mount.fsType)) return;
+  await growMounted(context, mount.fsType, `/dev/${await kernelName(mount.device)}`, path).catch((error) => {
+    if (error instanceof PendingError) throw error;
+    log.warn({ volume }, `the file system does not fill the volume: ${messageOf(error)}`);
+  });
+}
+
 async function release({ volume, step, attacher, state }: Context): Promise<void> {
   await step('detaching', () => attacher.detach(volume));
   await state.forget(volume);
@@ -110,10 +159,11 @@ async function release({ volume, step, attacher, state }: Context): Promise<void
 export async function stage(context: Context, directory: string, access: Access): Promise<void> {
   const { volume, state } = context;
   const staged = await liveStaged(context, directory);
-  if (!staged) return void (await attachAndMount(context, directory, access));
+  if (!staged) return fillDevice(context, await attachAndMount(context, directory, access));
   const noted = (await state.uses(volume)).get(staged.path);
   const how = conflict(staged, access) ?? (noted && noted.options !== optionsOf(access) && 'with other mount options');
   if (how) throw new AshlarError('exists', `volume ${volume} is already staged at ${directory} ${how}`);
+  await fillDevice(context, staged);
 }
 
 /**

@@ -12,6 +12,9 @@ import { reserveFreePort } from '../../../dist/dev/ports.js';
 import { launch, startCluster, temporaryDir, until } from '../../cluster/harness.js';
 import { removeEmptyLoop } from '../attacher.js';
 
+/** The first that has no chunk server. */
+const DISKLESS_NODE = 3;
+
 export const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 100 });
 
 export function mountsUnder(dir) {
@@ -37,10 +40,12 @@ export function clientOf(Service, socket) {
 class Driver {
   #processes = {};
   #metrics = {};
+  #number;
   /** The devices of killed attachers. */
   #abandoned = [];
 
-  async open() {
+  /** `options` are the cluster's. With `first`, this is another node of that driver's cluster, and has no controller. */
+  async open(options, first) {
     const dir = (this.dir = temporaryDir());
     // Kubelet's directory is behind a link, and its name needs escaping in the mount table.
     this.kubeletDir = join(dir, 'kubelet');
@@ -49,16 +54,20 @@ class Driver {
     this.stateDir = join(dir, 'state');
     this.registrationDir = join(dir, 'plugins_registry');
 
-    this.cluster = await startCluster();
+    this.#number = first ? DISKLESS_NODE : 0;
+    this.gateway = `gateway-${this.#number}`;
+    this.nodeId = `node-${this.#number}`;
+    this.cluster = first?.cluster ?? (await startCluster(options));
     this.admin = this.cluster.admin;
-    this.nodeId = await until('the gateway is known', async () => (await this.admin.status()).gateways[0]?.node);
+    const known = async () => (await this.admin.status()).gateways.some(({ node }) => node === this.nodeId);
+    await until('the gateway is known', known);
     const { Controller, Identity, Node } = loadProto('csi.proto').csi.v1;
-    this.controller = clientOf(Controller, this.socket('controller'));
+    this.controller = first?.controller ?? clientOf(Controller, this.socket('controller'));
     this.node = clientOf(Node, this.socket('node'));
     this.identity = (role) => clientOf(Identity, this.socket(role));
     this.attacher = connectAttacher(this.socket('attacher'));
     await this.start('attacher');
-    await Promise.all([this.start('controller'), this.start('node')]);
+    await Promise.all([first ?? this.start('controller'), this.start('node')]);
   }
 
   socket(role) {
@@ -68,7 +77,7 @@ class Driver {
   args(role) {
     const endpoint = this.socket(role);
     if (role === 'attacher') {
-      const gateway = this.cluster.process('gateway-0').nbdSocket;
+      const gateway = this.cluster.process(this.gateway).nbdSocket;
       return ['attacher', '--socket', endpoint, '--gateway-socket', gateway, '--dir', join(this.dir, 'attacher')];
     }
     const common = ['csi', role, '--endpoint', endpoint, '--admin', this.cluster.file.admin.join(',')];
@@ -135,7 +144,7 @@ class Driver {
       }
     } finally {
       await Promise.all(Object.keys(this.#processes).map((role) => this.stop(role, 'SIGKILL')));
-      await this.cluster?.destroy();
+      if (this.#number === 0) await this.cluster?.destroy();
       for (const { device } of this.#abandoned) await removeEmptyLoop(device);
     }
     rmSync(this.dir, { recursive: true });
@@ -143,9 +152,17 @@ class Driver {
 }
 
 /** One driver for all the tests of a file. */
-export function useDriver() {
+export function useDriver(options) {
   const driver = new Driver();
-  beforeAll(() => driver.open());
+  beforeAll(() => driver.open(options));
   afterAll(() => driver.close());
   return driver;
+}
+
+/** As `useDriver`, with a plugin and an attacher on a second node, which stores nothing. */
+export function useTwoNodes() {
+  const [first, second] = [useDriver({ gateways: DISKLESS_NODE + 1 }), new Driver()];
+  beforeAll(() => second.open(undefined, first));
+  afterAll(() => second.close());
+  return [first, second];
 }

@@ -12,10 +12,15 @@ export const failure = (code, details = '') => ({ code, details: expect.stringMa
 
 let count = 0;
 
-/** Creates a volume, attaches it to the node, and gives kubelet's calls for it. `changes` override a request's fields. */
-export async function createVolume(driver, volumeCapability, requiredBytes = GiB) {
+/** Creates a volume, with any `more` fields in the request, and does `attachVolume`. */
+export async function createVolume(driver, volumeCapability, requiredBytes = GiB, more = {}) {
   const request = { name: `pvc-${++count}`, capacityRange: { requiredBytes }, volumeCapabilities: [volumeCapability] };
-  const { volumeId } = (await driver.controller.CreateVolume(request)).volume;
+  const { volumeId } = (await driver.controller.CreateVolume({ ...request, ...more })).volume;
+  return attachVolume(driver, volumeId, volumeCapability);
+}
+
+/** Attaches a volume to the driver's node, and gives kubelet's calls for it. `changes` override a request's fields. */
+export async function attachVolume(driver, volumeId, volumeCapability) {
   await driver.controller.ControllerPublishVolume({ volumeId, nodeId: driver.nodeId, volumeCapability });
 
   const dir = join(driver.kubeletDir, volumeId);
@@ -38,6 +43,23 @@ export async function createVolume(driver, volumeCapability, requiredBytes = GiB
       return join(dir, pod);
     },
     unpublish: (pod) => driver.node.NodeUnpublishVolume({ volumeId, targetPath: join(dir, pod) }),
+    /** Both halves of an expansion, as the resizer and kubelet make them. */
+    async expand(pod, requiredBytes) {
+      const request = { ...common, capacityRange: { requiredBytes } };
+      await driver.controller.ControllerExpandVolume(request);
+      return (await driver.node.NodeExpandVolume({ ...request, volumePath: join(dir, pod) })).capacityBytes;
+    },
+    stats: (pod) => driver.node.NodeGetVolumeStats({ volumeId, volumePath: join(dir, pod) }),
+    /** The reasons that the node gives for the volume's ill health. */
+    async troubles(pod) {
+      const request = { ...common, volumePublishPath: join(dir, pod) };
+      return (await driver.node.NodeGetVolumeHealth(request)).volumeHealth.healthStatuses.map(({ reason }) => reason);
+    },
+    /** Resolves to the content source of a volume that is restored from it. */
+    async snapshot(name = `snapshot-${++count}`) {
+      const { snapshot } = await driver.controller.CreateSnapshot({ name, sourceVolumeId: volumeId });
+      return { snapshot: { snapshotId: snapshot.snapshotId } };
+    },
     device: async () => (await driver.attacher.list()).find(({ volume }) => volume === volumeId)?.device,
 
     /** Reaches the volume's bytes behind the driver's back. */
@@ -62,4 +84,10 @@ export async function createVolume(driver, volumeCapability, requiredBytes = GiB
     },
   };
   return volume;
+}
+
+/** Stages a volume and publishes it for the pod called `pod`. Resolves to the target's path. */
+export async function inPod(volume) {
+  await volume.stage();
+  return volume.publish('pod');
 }

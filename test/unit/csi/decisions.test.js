@@ -6,26 +6,27 @@ import { accessesOf, accessOf, minBytesFor } from '../../../src/csi/capability.j
 import { CLAIM, judgeStart, START_BYTES } from '../../../src/csi/node/device-start.js';
 import { typeToMount } from '../../../src/csi/node/format.js';
 import { parseMounts } from '../../../src/csi/node/mounts.js';
-import { requiredPath, volumeIdFor, volumeNamed } from '../../../src/csi/request.js';
-import { settingsFor, sizesFor } from '../../../src/csi/volume-spec.js';
+import { requiredPath, idFor, volumeNamed } from '../../../src/csi/request.js';
+import { chosenNode, NODE_KEY, segmentOf } from '../../../src/csi/topology.js';
+import { redundancyFor, settingsFor, sizesFor } from '../../../src/csi/volume-spec.js';
 import { fileSystem, rawBlock } from '../../system/csi/capabilities.js';
 
 const failure = (code, text) => expect.objectContaining({ code, message: expect.stringContaining(text) });
 
 describe('volume ids', () => {
   test('are fixed for ever, since PersistentVolumes store them', () => {
-    expect(volumeIdFor('pvc-0b6c1f0e-5f0a-4f6b-9d57-2f4c1f6a7e11')).toBe('pvc-0b6c1f0e-5f0a-4f6b-9d57-2f4c1f6a7e11');
-    expect(volumeIdFor('hello world')).toBe('csi-b94d27b9934d3e08a52e52d7da7dabfac484efe3');
+    expect(idFor('pvc-0b6c1f0e-5f0a-4f6b-9d57-2f4c1f6a7e11')).toBe('pvc-0b6c1f0e-5f0a-4f6b-9d57-2f4c1f6a7e11');
+    expect(idFor('hello world')).toBe('csi-b94d27b9934d3e08a52e52d7da7dabfac484efe3');
   });
 
   test('are valid and distinct for any names that CSI allows', () => {
     const name = fc.string({ unit: 'binary', minLength: 1, maxLength: 32 });
     const property = fc.property(name, name, (one, other) => {
-      checkName(volumeIdFor(one));
-      expect(volumeIdFor(one) === volumeIdFor(other)).toBe(one === other);
+      checkName(idFor(one));
+      expect(idFor(one) === idFor(other)).toBe(one === other);
     });
     fc.assert(property, { seed: 1 });
-    expect(() => volumeIdFor('é'.repeat(65))).toThrow(failure('invalid', '128 bytes'));
+    expect(() => idFor('é'.repeat(65))).toThrow(failure('invalid', '128 bytes'));
   });
 
   test.each(['..', '../x', 'a/b', '-o', 'a'.repeat(129)])('never let %j reach a path or a command', (id) => {
@@ -39,9 +40,8 @@ test.each(['', 'relative', '/', '/a/..', '/a\0b'])('the path %j is refused', (pa
 
 describe('capabilities', () => {
   test.each([
-    [fileSystem('ext4', [], 'MULTI_NODE_MULTI_WRITER'), 'ReadWriteMany is not supported, because'],
-    [rawBlock('MULTI_NODE_READER_ONLY'), 'ReadOnlyMany is not supported, because'],
-    [rawBlock('MULTI_NODE_SINGLE_WRITER'), 'one node at a time'],
+    [fileSystem('ext4', [], 'MULTI_NODE_MULTI_WRITER'), 'ReadWriteMany is not possible with a file system, because'],
+    [rawBlock('MULTI_NODE_SINGLE_WRITER'), 'access mode MULTI_NODE_SINGLE_WRITER'],
     [rawBlock(99), 'access mode 99'],
     [fileSystem('btrfs'), 'use ext4 or xfs'],
     [fileSystem('constructor'), 'use ext4 or xfs'],
@@ -100,6 +100,47 @@ test('a StorageClass may choose quorum, and an unsafe one is refused with its ru
   const parameters = { protocol: 'quorum', replicas: '5', writeQuorum: '4', readQuorum: '2' };
   expect(settingsFor(parameters)).toMatchObject({ protocol: 'quorum', shared: false, writeQuorum: 4, readQuorum: 2 });
   expect(() => settingsFor({ ...parameters, readQuorum: '1' })).toThrow(failure('invalid', 'more than replicas'));
+});
+
+describe('a VolumeAttributesClass', () => {
+  const quorum = { protocol: 'quorum' };
+
+  // The result is replicas, minReplicas, readQuorum and writeQuorum.
+  test.each([
+    [{}, { replicas: '2' }, [2, 1, 1, 2]],
+    [{ replicas: '1' }, { replicas: ' 3 ' }, [3, 2, 1, 3]],
+    [{ minReplicas: '3' }, { replicas: '5' }, [5, 3, 1, 5]],
+    [{ minReplicas: '3' }, { replicas: '2' }, [2, 2, 1, 2]],
+    [{ minReplicas: '3' }, { minReplicas: '1' }, [3, 1, 1, 3]],
+    [{ minReplicas: '1' }, { 'csi.storage.k8s.io/pvc/name': 'data' }, [3, 1, 1, 3]],
+    [quorum, { replicas: '5' }, [5, 3, 3, 3]],
+    [quorum, { replicas: '5', writeQuorum: '4', readQuorum: '2' }, [5, 4, 2, 4]],
+    [{ ...quorum, writeQuorum: '3', readQuorum: '1' }, { replicas: '3' }, [3, 3, 1, 3]],
+    [{ ...quorum, writeQuorum: '3', readQuorum: '1' }, { replicas: '5' }, [5, 3, 3, 3]],
+  ])('on %j with %j gives %j, also when it is applied again', (ofClass, parameters, expected) => {
+    const once = redundancyFor(settingsFor(ofClass), parameters);
+    expect([once.replicas, once.minReplicas, once.readQuorum, once.writeQuorum]).toEqual(expected);
+    expect(redundancyFor({ ...settingsFor(ofClass), ...once }, parameters)).toEqual(once);
+  });
+
+  test.each([
+    [{}, { protocol: 'quorum' }, 'cannot set "protocol"'],
+    [{}, { replicas: 'three' }, 'replicas: "three"'],
+    [{}, { replicas: '2', minReplicas: '3' }, 'minReplicas must be from 1 to replicas (2)'],
+    [quorum, { replicas: '5', writeQuorum: '2' }, 'more than replicas'],
+  ])('on %j with %j is refused', (ofClass, parameters, reason) => {
+    expect(() => redundancyFor(settingsFor(ofClass), parameters)).toThrow(failure('invalid', reason));
+  });
+});
+
+test("a node whose name is too long for a label is still found from the scheduler's choice", async () => {
+  const nodes = ['short', ...['a', 'b'].map((end) => `${'x.'.repeat(100)}${end}`)];
+  const admin = { status: async () => ({ servers: nodes.map((node) => ({ node })) }) };
+  for (const node of nodes) {
+    expect(segmentOf(node)).toMatch(/^[a-z0-9][\w.-]{0,61}[a-z0-9]$/);
+    expect(await chosenNode(admin, { preferred: [{ segments: { [NODE_KEY]: segmentOf(node) } }] })).toBe(node);
+  }
+  expect(await chosenNode(admin, { preferred: [], requisite: [{ segments: { zone: 'a' } }] })).toBeUndefined();
 });
 
 describe('formatting', () => {

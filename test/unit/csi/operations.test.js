@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { systemClock } from '../../../src/base/clock.js';
 import { AshlarError } from '../../../src/base/errors.js';
-import { controllerService } from '../../../src/csi/controller.js';
+import { controllerService } from '../../../src/csi/controller/service.js';
 import { runTool } from '../../../src/csi/node/tool.js';
 import { Operations } from '../../../src/csi/operations.js';
 import { failureOf } from '../../../src/csi/server.js';
@@ -48,7 +48,11 @@ describe('with a simulated clock', () => {
 
   async function create(admin) {
     const request = { name: 'v', volumeCapabilities: [rawBlock()], parameters: {}, mutableParameters: {} };
-    const result = outcome(controllerService(admin, new Operations(systemClock)).CreateVolume(request));
+    const result = outcome(
+      controllerService({ capacity: async () => Infinity, ...admin }, new Operations(systemClock)).CreateVolume(
+        request,
+      ),
+    );
     await vi.runAllTimersAsync();
     return (await result).code;
   }
@@ -57,10 +61,31 @@ describe('with a simulated clock', () => {
     ['the managers do not answer', { createVolume: fail('unavailable') }],
     ['the call hangs', { createVolume: () => new Promise(() => {}) }],
     ['a manager fails unexpectedly', { createVolume: fail() }],
+    ['the room cannot be looked up', { capacity: () => Promise.reject(new Error('a bug')) }],
     ['the volume exists and cannot be looked up', { createVolume: fail('exists'), getVolume: fail() }],
     ['the volume exists and then does not', { createVolume: fail('exists'), getVolume: fail('not-found') }],
   ])('the provisioner is told to retry a create when %s', async (_, admin) => {
     expect(mayBeRunning).toContain(await create(admin));
+  });
+
+  test.each([
+    ['a manager fails unexpectedly', fail()],
+    ['its instant has not passed', () => Promise.resolve({ name: 's', ready: false })],
+  ])('the snapshotter is told to retry when %s', async (_, createSnapshot) => {
+    const service = controllerService({ createSnapshot }, new Operations(systemClock));
+    const { code } = await outcome(service.CreateSnapshot({ name: 's', sourceVolumeId: 'v', parameters: {} }));
+    expect(mayBeRunning).toContain(code);
+  });
+
+  test('a call that only looks runs beside one that holds the volume, and has a deadline too', async () => {
+    const operations = new Operations(systemClock);
+    const hang = (step) => step('waiting', () => new Promise(() => {}));
+    const looking = outcome(operations.inspect('NodeGetVolumeStats', 'volume v', hang));
+    await operations.run('NodeUnstageVolume', 'v', () =>
+      operations.inspect('NodeGetVolumeStats', 'volume v', async () => {}),
+    );
+    await vi.runAllTimersAsync();
+    expect((await looking).code).toBe(status.DEADLINE_EXCEEDED);
   });
 
   test("a manager's refusal of a create is final", async () => {
