@@ -8,4 +8,5 @@ spec:
   attachRequired: true
   podInfoOnMount: false
   fsGroupPolicy: File
+  storageCapacity: true
   volumeLifecycleModes: [Persistent]

@@ -12,6 +12,7 @@ metadata:
   {{- end }}
 provisioner: csi.ashlar.storage
 reclaimPolicy: {{ .reclaimPolicy }}
+allowVolumeExpansion: true
 volumeBindingMode: WaitForFirstConsumer
 parameters:
   csi.storage.k8s.io/fstype: {{ .fsType }}

@@ -7,6 +7,9 @@ import { run } from './processes.js';
 
 export const BUSYBOX_IMAGE = 'localhost/busybox:lab';
 
+/** The layer of BusyBox that `buildImages` leaves in its directory. */
+export const busyboxLayer = (dir) => join(dir, 'busybox');
+
 /** Writes every image that the tests need, under the names that the chart asks for, and gives the archives' paths. */
 export async function buildImages(dir, tools) {
   async function layerOf(name, program) {
@@ -16,6 +19,7 @@ export async function buildImages(dir, tools) {
     return layer;
   }
   const busybox = await layerOf('busybox', '/bin/busybox');
+  await mkdir(join(busybox, 'tmp'));
   const applets = (await run(['/bin/busybox', '--list'])).trim().split('\n');
   for (const applet of applets.filter((name) => name !== 'busybox'))
     await symlink('busybox', join(busybox, 'bin', applet));
