@@ -7,18 +7,21 @@ import { run } from '../system/tools.js';
 import { kubeTools } from './lab/tools.js';
 
 /** The suite skips what a driver does not declare, so a capability that went missing would fail nothing else. */
-const LEAST_PASSED = 42;
+const LEAST_PASSED = 94;
 const SECRET = 'open-sesame';
 
 let sanity;
 beforeAll(async () => void (sanity = join(await kubeTools(), 'csi-sanity')));
 const driver = useDriver();
 
+function writeFile(name, text) {
+  writeFileSync(join(driver.dir, name), text);
+  return join(driver.dir, name);
+}
+
 function writeSecrets() {
   const calls = ['Create', 'Delete', 'ControllerPublish', 'ControllerUnpublish', 'NodeStage', 'NodePublish'];
-  const path = join(driver.dir, 'secrets.yaml');
-  writeFileSync(path, calls.map((call) => `${call}VolumeSecret: { password: ${SECRET} }\n`).join(''));
-  return path;
+  return writeFile('secrets.yaml', calls.map((call) => `${call}VolumeSecret: { password: ${SECRET} }\n`).join(''));
 }
 
 test.each(['mount', 'block'])(
@@ -32,6 +35,7 @@ test.each(['mount', 'block'])(
       'csi.stagingdir': join(driver.kubeletDir, `${type}-staging`),
       'csi.secrets': writeSecrets(),
       'csi.testvolumeaccesstype': type,
+      'csi.testvolumemutableparameters': writeFile('attributes.yaml', 'replicas: "2"'),
       'csi.testvolumesize': GiB,
       'ginkgo.json-report': report,
       'ginkgo.seed': 1,
@@ -46,6 +50,7 @@ test.each(['mount', 'block'])(
     console.info(`csi-sanity, ${type}: ${passed.length} of ${specs.length} passed, and the rest were skipped`);
     expect(passed.length).toBeGreaterThanOrEqual(LEAST_PASSED);
     expect(await driver.admin.listVolumes()).toEqual([]);
+    expect(await driver.admin.listSnapshots()).toEqual([]);
     expect(await driver.attacher.list()).toEqual([]);
     expect(mountsUnder(driver.dir)).toEqual([]);
     expect(driver.log('node')).toContain('NodeStageVolume');
