@@ -99,6 +99,20 @@ export interface ClusterStatus {
   resyncingChunks: number;
 }
 
+/** What stands between the chunks and their full number of copies. Each chunk is counted once. */
+export interface Repairs {
+  /** Being copied, or queued for it. Moves count too. */
+  copyingChunks: number;
+  /** About what those have yet to move. */
+  remainingBytes: number;
+  /** Waiting for a server to return. They are rebuilt elsewhere if it does not. */
+  waitingChunks: number;
+  /** With no current copy on a server that is up, or no failure domain with room for another. */
+  strandedChunks: number;
+  /** Servers that hold replicas and are down. `rebuildInMs` is 0 once one is no longer waited for. */
+  absentServers: { name: string; downForMs: number; rebuildInMs: number }[];
+}
+
 /** Of the latest requested scrub, summed over the servers. */
 export interface ScrubProgress {
   done: boolean;
@@ -112,6 +126,7 @@ export interface ScrubProgress {
 /** What managers offer the CLI, the CSI driver and the operator. Every call is idempotent and fails by `AshlarError`. */
 export interface Admin {
   status(): Promise<ClusterStatus>;
+  repairs(): Promise<Repairs>;
 
   /**
    * Succeeds if the volume exists with the same spec and source; `exists` if with another. A source that is missing is

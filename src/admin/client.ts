@@ -12,7 +12,7 @@ import type { ProtoGrpcType } from '../generated/ashlar.js';
 import type { AdminClient } from '../generated/ashlar/v1/Admin.js';
 import { parseAddress } from '../net/address.js';
 import type { Credentials } from '../tls/credentials.js';
-import type { Admin, ClusterStatus, ScrubProgress, SnapshotInfo, VolumeInfo } from './api.js';
+import type { Admin, ClusterStatus, Repairs, ScrubProgress, SnapshotInfo, VolumeInfo } from './api.js';
 import { fromStatus, loadProto } from './grpc.js';
 import { ManagerChannel } from './manager-channel.js';
 
@@ -131,6 +131,7 @@ export function connectAdmin(
         (client, ...rest) => client.Status({}, ...rest),
         (status) => status.majority,
       ),
+    repairs: () => call<Repairs>((client, ...rest) => client.GetRepairs({}, ...rest)),
     createVolume: (spec, how) => call<VolumeInfo>((client, ...rest) => client.CreateVolume({ spec, ...how }, ...rest)),
     capacity: async (settings) =>
       (await call<{ bytes: number }>((client, ...rest) => client.GetCapacity(settings, ...rest))).bytes,

@@ -58,6 +58,7 @@ function handlers(adminFor: (call: Call) => Admin): AdminHandlers {
 
   return {
     Status: unary((admin) => admin.status()),
+    GetRepairs: unary((admin) => admin.repairs()),
     CreateVolume: unary((admin, { spec, ...options }) =>
       admin.createVolume((spec ?? { name: '' }) as VolumeSpec, options),
     ),

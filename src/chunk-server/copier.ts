@@ -5,6 +5,7 @@ import type { Surroundings } from '../base/process.js';
 import { Turns } from '../base/turns.js';
 import { Requests } from '../net/requests.js';
 import type { ServerId } from '../protocol/layout/layout.js';
+import type { CopyPosition } from '../protocol/layout/messages.js';
 import type { Mirror, Pulled } from '../protocol/mirror/messages.js';
 import { wholeBlocks } from '../protocol/mirror/note.js';
 import type { ChunkStore, Range, Run } from '../store/api.js';
@@ -62,6 +63,12 @@ export class Copier {
     if (!replica.copying) return;
     if (!this.joiners.has(replica)) this.joiners.set(replica, this.options.clock.now());
     if (!this.resyncing) void this.resyncAll();
+  }
+
+  positionOf(replica: StoredReplica): CopyPosition {
+    const plan = this.plans.get(replica);
+    const step = plan?.join === replica.joins ? plan.steps.at(-1) : undefined;
+    return [replica.chunk, Math.max(0, step?.since ?? replica.note!.since), step?.range.offset ?? 0];
   }
 
   /** Replaces the blocks of a range with another member's. Resolves with whether all of them were good there. */

@@ -9,6 +9,7 @@ import { PEER } from '../protocol/rounds/messages.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import type { ChunkStore, Range } from '../store/api.js';
 import { Answers } from './answers.js';
+import { bytesAhead, positionsOf } from './backlog.js';
 import { Copier } from './copier.js';
 import { Forwarder } from './forwarder.js';
 import { permits } from './guard.js';
@@ -157,8 +158,17 @@ export class Service {
         return this.seal(message, from);
       case 'open':
         return this.open(message);
-      case 'measure':
-        return from.send({ type: 'measured', request: message.request, chunks: this.measure(message.volume) });
+      case 'measure': {
+        const { request, volume, ahead } = message;
+        if (!ahead) return from.send({ type: 'measured', request, chunks: this.measure(volume) });
+        const positions = positionsOf(this.store, this.copier, this.replicas.all());
+        return from.send({
+          type: 'measured',
+          request,
+          chunks: ahead.map((it) => bytesAhead(this.store, it)),
+          positions,
+        });
+      }
       case 'scrub': {
         const pass = this.scrubber.request(message.token, message.volume);
         return from.send({ type: 'scrubbed', request: message.request, ...pass });

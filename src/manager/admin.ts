@@ -3,6 +3,7 @@ import { AshlarError } from '../base/errors.js';
 import { randomId } from '../base/random.js';
 import { catchUp, find, type Desk } from './admin/desk.js';
 import { publishVolume, unpublishVolume } from './admin/publications.js';
+import { repairs } from './admin/repairs.js';
 import { capacity, drainServer, removeServer, setNode } from './admin/servers.js';
 import { createSnapshot, deleteSnapshot, getSnapshot, listSnapshots } from './admin/snapshots.js';
 import { Volumes } from './admin/volumes.js';
@@ -18,6 +19,7 @@ export class ManagerAdmin implements Admin {
 
   /** It does not pass through the log, so it answers without a majority too. */
   readonly status: Admin['status'] = () => Promise.resolve(this.currentStatus());
+  readonly repairs: Admin['repairs'] = () => repairs(this.desk);
   readonly capacity: Admin['capacity'] = (settings) => capacity(this.desk, settings);
 
   readonly createVolume: Admin['createVolume'] = (spec, options) => this.volumes.create(spec, options);

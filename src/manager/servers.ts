@@ -68,6 +68,13 @@ export class Servers {
     return since !== undefined && (this.superseded.has(server) || this.context.awake() - since >= this.rebuildAfterMs);
   }
 
+  /** Counted from when this manager saw it go. */
+  absence(server: ServerId): { downForMs: number; rebuildInMs: number } {
+    const now = this.context.awake();
+    const downForMs = Math.round(now - (this.downSince.get(server) ?? now));
+    return { downForMs, rebuildInMs: this.isGivenUp(server) ? 0 : Math.max(0, this.rebuildAfterMs - downForMs) };
+  }
+
   /** Returns whether the beat came from one of this cluster's servers, and this manager may act on it. */
   beat(beat: MessageOf<'server-beat'>, link: Peer): boolean {
     const { context } = this;

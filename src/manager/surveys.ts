@@ -2,6 +2,7 @@ import type { ScrubProgress } from '../admin/api.js';
 import { volumeOf, type ChunkId } from '../base/geometry.js';
 import { Requests } from '../net/requests.js';
 import type { ServerId } from '../protocol/layout/layout.js';
+import { BATCH, type CopyPosition } from '../protocol/layout/messages.js';
 import type { Volume } from '../protocol/layout/records.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import type { Context } from './context.js';
@@ -10,6 +11,13 @@ import type { Servers } from './servers.js';
 const RESEND_MS = 500;
 
 type Reply = MessageOf<'measured' | 'scrubbed'>;
+
+/** A copy of a chunk that is being made from a member's, or will be once it has a joiner. */
+export interface Copying {
+  chunk: ChunkId;
+  source: ServerId;
+  joiner?: ServerId;
+}
 
 /** Questions that only the chunk servers can answer. An undefined volume stands for all. */
 export class Surveys {
@@ -40,6 +48,29 @@ export class Surveys {
     const volumes = new Map<number, number>();
     for (const [chunk, bytes] of chunks) volumes.set(volumeOf(chunk), bytes + (volumes.get(volumeOf(chunk)) ?? 0));
     return volumes;
+  }
+
+  /** About how many bytes the copies have yet to move. Of very many, a sample is asked about. */
+  async backlog(copies: Copying[]): Promise<number> {
+    const stride = Math.ceil(copies.length / BATCH);
+    const sample = copies.filter((_, index) => index % stride === 0);
+    const measure = async (server: ServerId, ahead: CopyPosition[]): Promise<MessageOf<'measured'> | undefined> => {
+      const send = (request: number): void => this.servers.send(server, { type: 'measure', request, volume: 0, ahead });
+      const reply = await this.requests.ask(RESEND_MS, 2, send);
+      return reply?.type === 'measured' && reply.positions ? reply : undefined;
+    };
+    const joiners = [...new Set(sample.flatMap(({ joiner }) => joiner ?? []))];
+    const reports = new Map(await Promise.all(joiners.map(async (id) => [id, await measure(id, [])] as const)));
+    const questions = new Map<ServerId, CopyPosition[]>();
+    for (const { chunk, source, joiner } of sample) {
+      const positions = joiner === undefined ? undefined : reports.get(joiner)?.positions;
+      // A joiner that answers without the chunk has finished it.
+      const position = positions ? positions.find(([id]) => id === chunk) : ([chunk, 0, 0] satisfies CopyPosition);
+      if (position) questions.set(source, [...(questions.get(source) ?? []), position]);
+    }
+    const replies = await Promise.all([...questions].map(([source, ahead]) => measure(source, ahead)));
+    const bytes = replies.flatMap((reply) => reply?.chunks ?? []).reduce((sum, [, ahead]) => sum + ahead, 0);
+    return Math.round((bytes * copies.length) / Math.max(1, sample.length));
   }
 
   /** A server starts the pass when it first hears its token, so the managers need to remember nothing. */

@@ -12,6 +12,10 @@ const message = <T extends string, S extends z.ZodRawShape>(type: T, shape: S) =
 const want = z.enum(['behind', 'sealed', 'unsettled', 'joined', 'damaged']);
 export type Want = z.infer<typeof want>;
 
+/** A copy in progress: its chunk, the stamp above which it copies blocks, and the offset that it has reached. */
+const copyPosition = z.tuple([count, count, count]);
+export type CopyPosition = z.infer<typeof copyPosition>;
+
 const volume = z.object({
   id: count,
   name: text,
@@ -62,9 +66,13 @@ const chunkServerMessages = [
   message('seal', { assignments: z.array(assignment), addresses }),
   message('sealed', { server: serverId, reports: z.array(sealReport) }),
   message('open', updates),
-  /** Volume 0 stands for all. */
-  message('measure', { request: count, volume: count }),
-  message('measured', { request: count, chunks: z.array(z.tuple([count, count])) }),
+  /** Volume 0 stands for all. With `ahead`, it asks instead what lies ahead of those copies, and where its own are. */
+  message('measure', { request: count, volume: count, ahead: z.array(copyPosition).optional() }),
+  message('measured', {
+    request: count,
+    chunks: z.array(z.tuple([count, count])),
+    positions: z.array(copyPosition).optional(),
+  }),
   message('scrub', { request: count, token: text, volume: count }),
   message('scrubbed', {
     request: count,
