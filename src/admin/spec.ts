@@ -3,20 +3,11 @@ import { BLOCK, MAX_VOLUME_BYTES } from '../base/geometry.js';
 import { majorityOf } from '../base/majority.js';
 import { formatSize, MAX_DURATION_MS, parseCount, parseDuration, quote } from '../base/units.js';
 import type { VolumeSettings, VolumeSpec } from './api.js';
+import { PARAMETERS } from './parameters.js';
 
 export const MAX_NAME_LENGTH = 128;
 export const MAX_REPLICAS = 7;
 
-const PARAMETERS = [
-  'protocol',
-  'replicas',
-  'minReplicas',
-  'readQuorum',
-  'writeQuorum',
-  'dissemination',
-  'failureDomain',
-  'ioDeadline',
-];
 /** A Kubernetes label key: a name, after an optional DNS prefix. */
 const LABEL_KEY = /^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
 
@@ -109,8 +100,8 @@ export function checkSpec(spec: VolumeSpec): void {
 }
 
 function checkKnown(parameter: string): void {
-  if (PARAMETERS.includes(parameter)) return;
-  throw invalid(`unknown parameter ${quote(parameter)}: the parameters are ${PARAMETERS.join(', ')}`);
+  if (Object.hasOwn(PARAMETERS, parameter)) return;
+  throw invalid(`unknown parameter ${quote(parameter)}: the parameters are ${Object.keys(PARAMETERS).join(', ')}`);
 }
 
 /** Reads a StorageClass's parameters, and fills in the defaults. */

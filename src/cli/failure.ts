@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { CommanderError } from 'commander';
 import { AshlarError, errnoOf } from '../base/errors.js';
 import { EXIT_CODES, exitCodeOf } from '../base/exit-codes.js';
+import { Interrupted } from './interrupt.js';
 
 /** Exits once what has been printed is out: a pipe takes a long report in several steps. */
 export function exit(code: number): void {
@@ -11,6 +12,8 @@ export function exit(code: number): void {
 /** Reports `error` and exits. Only a bug gets a stack trace. */
 export function fail(error: unknown): void {
   if (error instanceof CommanderError) return exit(error.exitCode === 0 ? 0 : EXIT_CODES.invalid);
+  // By the signal itself, so that a shell stops its script too.
+  if (error instanceof Interrupted) return void process.kill(process.pid, error.signal);
   const expected = error instanceof AshlarError || (error instanceof Error && 'syscall' in error);
   process.stderr.write(`ashlar: ${expected ? error.message : inspect(error)}\n`);
   const code = exitCodeOf(error);

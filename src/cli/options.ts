@@ -1,9 +1,18 @@
+import { basename } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { AshlarError, messageOf } from '../base/errors.js';
 import { parseCount, parseDuration, parseSize } from '../base/units.js';
 import { parseAddress } from '../net/address.js';
 
+/** Whether it was started as `kubectl ashlar`. */
+export const AS_PLUGIN = basename(process.argv[1] ?? '') === 'kubectl-ashlar';
+/** What the user types to run it. */
+export const PROGRAM = AS_PLUGIN ? 'kubectl ashlar' : 'ashlar';
+
 export interface GlobalOptions {
+  kubeconfig?: string;
+  context?: string;
+  namespace?: string;
   cluster?: string;
   admin?: string[];
   tlsDir?: string;
@@ -49,6 +58,9 @@ export const addresses = flag(parseAddresses);
 
 export function addGlobalOptions(program: Command): void {
   program
+    .option('--kubeconfig <file>', 'names a Kubernetes cluster (default: KUBECONFIG, or ~/.kube/config)', nonEmpty)
+    .option('--context <name>', "the kubeconfig's context (default: its current one)", nonEmpty)
+    .option('-n, --namespace <name>', "of the claims that a command names (default: the context's)", nonEmpty)
     .option('--cluster <dir>', 'the directory of a local cluster (env: ASHLAR_CLUSTER)', nonEmpty)
     .option('--admin <addresses>', "the managers' admin addresses, as A,B,C (env: ASHLAR_ADMIN)", addresses)
     .option('--tls-dir <dir>', 'the ca.crt, tls.crt and tls.key to use with --admin (env: ASHLAR_TLS_DIR)', nonEmpty)
@@ -63,10 +75,12 @@ export function addGlobalOptions(program: Command): void {
 
 export const globalsOf = (command: Command): GlobalOptions => command.optsWithGlobals<GlobalOptions>();
 
-/** Where the cluster is said to be. A flag beats the environment. */
-export function targetOf({ cluster, admin }: GlobalOptions): { dir?: string; admin?: string[] } {
-  if (cluster && admin) throw new AshlarError('invalid', '--cluster and --admin each name a cluster: give only one');
-  if (cluster || admin) return { dir: cluster, admin };
+/** Where the cluster is said to be: with neither field, in the kubeconfig. A flag beats the environment. */
+export function targetOf({ cluster, admin, kubeconfig, context }: GlobalOptions): { dir?: string; admin?: string[] } {
+  const kubernetes = (kubeconfig && '--kubeconfig') ?? (context && '--context') ?? (AS_PLUGIN && PROGRAM);
+  const ways = [cluster && '--cluster', admin && '--admin', kubernetes].filter(Boolean);
+  if (ways.length > 1) throw new AshlarError('invalid', `${ways.join(' and ')} each name a cluster: give only one`);
+  if (ways.length > 0) return { dir: cluster, admin };
   const { ASHLAR_CLUSTER, ASHLAR_ADMIN } = process.env;
   if (ASHLAR_CLUSTER) return { dir: ASHLAR_CLUSTER };
   return ASHLAR_ADMIN ? { admin: parseAddresses(ASHLAR_ADMIN) } : {};

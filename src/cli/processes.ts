@@ -131,7 +131,10 @@ function addKubernetesProcesses(program: Command): void {
       await (await import('../csi/main.js')).runCsiNode(withAdminOption(options, command));
     });
 
-  defineOperator(processCommand(program, 'operator', 'run the pods that a StorageCluster asks for'));
+  const operator = processCommand(program, 'operator', 'run the pods that a StorageCluster asks for');
+  defineOperator(operator);
+  // `--namespace` is a global option too, and commander gives the value to that one.
+  program.hook('preSubcommand', () => void operator.setOptionValue('namespace', globalsOf(program).namespace));
 }
 
 export function addProcessCommands(program: Command): void {

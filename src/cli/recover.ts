@@ -56,10 +56,6 @@ export function addRecoverCommands(program: Command): void {
     .argument(...DIRS)
     .requiredOption('--output <file>', 'a file that does not exist yet', nonEmpty)
     .option('--snapshot', "the name is a snapshot's")
-    .addHelpText(
-      'after',
-      '\nExample:\n  ashlar recover export data /mnt/disk-a /mnt/disk-b /mnt/disk-c --output data.img',
-    )
     .action(
       async (
         name: string,

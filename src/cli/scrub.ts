@@ -1,30 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Admin, ScrubProgress } from '../admin/api.js';
-import { checkName } from '../admin/spec.js';
 import { AshlarError } from '../base/errors.js';
 import { formatSize } from '../base/units.js';
-import { withAdmin } from './connect.js';
+import { VOLUME_OR_CLAIM, volumeMeant, withCluster } from './connect.js';
 import { plural, report } from './output.js';
+import { withProgress } from './terminal.js';
 
 const POLL_MS = 250;
 
 const describe = ({ checkedBytes, damagedBlocks, repairedBlocks }: ScrubProgress): string =>
   `Checked ${formatSize(checkedBytes)}: ${plural(damagedBlocks, 'damaged block')}, ${repairedBlocks} repaired.`;
 
-async function finish(admin: Admin, token: string): Promise<ScrubProgress> {
-  const show = (line: string): boolean => process.stderr.isTTY && process.stderr.write(`\r\x1b[K${line}`);
-  try {
-    for (;;) {
+const finish = (admin: Admin, token: string): Promise<ScrubProgress> =>
+  withProgress(async (show) => {
+    for (; ; await sleep(POLL_MS)) {
       const progress = await admin.scrubProgress(token);
       if (progress.done) return progress;
       show(describe(progress));
-      await sleep(POLL_MS);
     }
-  } finally {
-    show('');
-  }
-}
+  });
 
 function judge({ damagedBlocks, repairedBlocks, silentServers }: ScrubProgress): void {
   if (damagedBlocks > repairedBlocks) {
@@ -43,12 +38,12 @@ export function addScrubCommand(program: Command): void {
   program
     .command('scrub')
     .description('check every stored copy, and repair the damaged ones')
-    .argument('[volume]', 'only this one')
+    .argument('[volume]', `only this one: ${VOLUME_OR_CLAIM}`)
     .option('--wait', 'wait for the result; exit with 8 if damage remains')
     .action(async (volume: string | undefined, { wait }: { wait?: boolean }, command: Command) => {
-      if (volume !== undefined) checkName(volume);
-      await withAdmin(command, async (admin) => {
-        const token = await admin.startScrub(volume ?? '');
+      await withCluster(command, async (cluster) => {
+        const { admin } = cluster;
+        const token = await admin.startScrub(volume === undefined ? '' : await volumeMeant(cluster, volume));
         if (!wait) return report(command, { started: true }, () => `Scrubbing ${volume ?? 'every volume'}.`);
         const progress = await finish(admin, token);
         report(command, progress, describe);

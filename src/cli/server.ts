@@ -3,7 +3,9 @@ import type { ServerInfo } from '../admin/api.js';
 import { AshlarError } from '../base/errors.js';
 import { formatSize } from '../base/units.js';
 import { withAdmin } from './connect.js';
+import { PROGRAM } from './options.js';
 import { byName, report, table } from './output.js';
+import { painted } from './terminal.js';
 
 export const serverTable = (servers: ServerInfo[]): string =>
   table([
@@ -11,7 +13,7 @@ export const serverTable = (servers: ServerInfo[]): string =>
     ...servers.map((server) => [
       server.name,
       server.node,
-      server.draining ? `${server.state},draining` : server.state,
+      painted(server.state) + (server.draining ? ',draining' : ''),
       server.chunks,
       formatSize(server.usedBytes),
       formatSize(server.capacityBytes),
@@ -24,7 +26,7 @@ const drain = (draining: boolean) => async (server: string, _: object, command: 
   await withAdmin(command, (admin) => admin.drainServer(server, draining));
   report(command, { server, draining }, () =>
     draining
-      ? `Draining ${server}. It can be removed once \`ashlar server list\` shows it with 0 chunks.`
+      ? `Draining ${server}. It can be removed once \`${PROGRAM} server list\` shows it with 0 chunks.`
       : `${server} takes replicas again.`,
   );
 };

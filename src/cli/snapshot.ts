@@ -3,8 +3,9 @@ import type { SnapshotInfo } from '../admin/api.js';
 import { checkName } from '../admin/spec.js';
 import { AshlarError } from '../base/errors.js';
 import { formatSize } from '../base/units.js';
-import { withAdmin } from './connect.js';
+import { VOLUME_OR_CLAIM, volumeMeant, withAdmin, withCluster } from './connect.js';
 import { report, table } from './output.js';
+import { painted } from './terminal.js';
 
 export const snapshotName = (name: string): string => (checkName(name, 'snapshot'), name);
 
@@ -16,7 +17,7 @@ const snapshotTable = (snapshots: SnapshotInfo[]): string =>
       volume,
       formatSize(sizeBytes),
       new Date(createdAt).toISOString().replace(/\.\d+Z$/, 'Z'),
-      ready ? health : 'pending',
+      ready ? painted(health) : 'pending',
     ]),
   ]);
 
@@ -26,14 +27,12 @@ export function addSnapshotCommands(program: Command): void {
   parent
     .command('create')
     .description('keep one instant of a volume, without copying data; succeeds if the same one exists')
-    .argument('<volume>', "the volume's name")
+    .argument('<volume>', VOLUME_OR_CLAIM)
     .argument('<name>', "the snapshot's name", snapshotName)
-    .addHelpText(
-      'after',
-      '\nExample:\n  ashlar snapshot create data monday\n  ashlar volume create restored --from-snapshot monday',
-    )
     .action(async (volume: string, name: string, _: object, command: Command) => {
-      const snapshot = await withAdmin(command, (admin) => admin.createSnapshot(volume, name));
+      const snapshot = await withCluster(command, async (cluster) =>
+        cluster.admin.createSnapshot(await volumeMeant(cluster, volume), name),
+      );
       if (snapshot.ready) return report(command, snapshot, () => `Took the snapshot ${name} of ${volume}.`);
       const reason = `the snapshot ${name} is pending, and will be taken when the replicas of ${volume} answer`;
       throw new AshlarError('unavailable', `${reason}; bring them back, or delete it`);

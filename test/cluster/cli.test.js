@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { GiB, MiB } from '../../src/base/geometry.js';
 import { reserveFreePort } from '../../src/dev/ports.js';
 import { expectRefusal, scratchDir, sharedCluster } from './fixtures.js';
-import { ASHLAR, ashlar, launch, until } from './harness.js';
+import { ASHLAR, ashlar, isolated, launch, until } from './harness.js';
 
 describe('without a cluster', () => {
   test.concurrent.each([
@@ -51,7 +51,11 @@ describe('without a cluster', () => {
       ['gateway', ...common, '--socket', `${missing}/${'s'.repeat(200)}`],
     ]) {
       const node = ['--import', `data:text/javascript,${encodeURIComponent(spy)}`];
-      const { stdout } = spawnSync(process.execPath, [...node, ASHLAR, ...args], { encoding: 'utf8', timeout: 60_000 });
+      const { stdout } = spawnSync(process.execPath, [...node, ASHLAR, ...args], {
+        env: isolated(),
+        encoding: 'utf8',
+        timeout: 60_000,
+      });
       expect(stdout).toContain(`../${args[0]}/main.js`);
       expect(stdout).not.toMatch(/@grpc|@kubernetes/);
     }
@@ -93,7 +97,7 @@ describe('on a cluster', () => {
       cluster.run('volume', 'resize', 'life', '--size', '1Gi'),
       cluster.run('volume', 'delete', 'life'),
     ]);
-    expect(shown).toMatchObject({ health: 'healthy', allocatedBytes: MiB, attachedTo: 'node-0' });
+    expect(shown).toMatchObject({ health: 'healthy', allocatedBytes: MiB, attachedTo: 'node-0', publishedTo: '' });
     expect(text.stdout).toMatch(/Size: +1.5 GiB[^]*chunk-\d +node-\d/);
     expect(list.stdout).toMatch(/^life +1.5 GiB +1 MiB +mirror +2 +healthy +node-0$/m);
     expectRefusal(shrink, 2, /shrink|grow/);
@@ -124,6 +128,13 @@ describe('on a cluster', () => {
     );
     expect(await cluster.json('volume', 'create', name, '--size', '1GiB')).toMatchObject({ id });
     expect(await cluster.admin.listVolumes()).toEqual(before);
+  });
+
+  test('the JSON names the node that a volume is published to in both of its fields', async () => {
+    await cluster.createVolume('published', MiB);
+    await cluster.admin.publishVolume('published', 'node-0');
+    const publications = [{ node: 'node-0', readOnly: false }];
+    expect(await cluster.json('volume', 'show', 'published')).toMatchObject({ publishedTo: 'node-0', publications });
   });
 
   test('managers check a spec themselves', async () => {

@@ -1,6 +1,7 @@
 // A local cluster of real processes, driven as a user drives it: through `ashlar`, cluster.json and NBD.
 // It needs no test runner, so the benchmark uses it too.
 import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -34,18 +35,18 @@ export async function until(what, condition, timeoutMs = 60_000) {
   }
 }
 
+/** An environment that names no cluster. Its home does not exist, so the user's kubeconfig is out of reach. */
+export function isolated(env = {}) {
+  const HOME = join(tmpdir(), `ashlar-no-home-${randomUUID()}`);
+  const unset = { ASHLAR_CLUSTER: '', ASHLAR_ADMIN: '', ASHLAR_TLS_DIR: '', NO_COLOR: '' };
+  return { ...process.env, ...unset, HOME, KUBECONFIG: join(HOME, 'kubeconfig'), ASHLAR_DEV_PID: process.pid, ...env };
+}
+
 /** Starts `ashlar ARGS`, which dies with this process. `finished` gives its `code`, `stdout` and `stderr`. */
-export function launch(args, env = {}) {
-  const child = spawn(process.execPath, ['--import', DIE_WITH_PARENT, ASHLAR, ...args.map(String)], {
-    stdio: ['ignore', 'pipe', 'pipe'],
-    env: {
-      ...process.env,
-      ASHLAR_CLUSTER: '',
-      ASHLAR_ADMIN: '',
-      ASHLAR_TLS_DIR: '',
-      ASHLAR_DEV_PID: process.pid,
-      ...env,
-    },
+export function launch(args, env = {}, { stdin = 'ignore', program = ASHLAR } = {}) {
+  const child = spawn(process.execPath, ['--import', DIE_WITH_PARENT, program, ...args.map(String)], {
+    stdio: [stdin, 'pipe', 'pipe'],
+    env: isolated(env),
   });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
