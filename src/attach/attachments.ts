@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { Attacher, AttachOptions } from './client.js';
@@ -25,26 +26,90 @@ export interface Attachment {
   grow(): Promise<number>;
   /** `in-use` while the device is mounted or open. */
   detach(): Promise<void>;
+  /** Present if the device cannot do without this process. */
+  readonly passage?: Passage;
+}
+
+/** What a successor must know of a device that it is about to be given. */
+export const offerSchema = z.object({
+  volume: z.string(),
+  device: z.string().regex(/^\/dev\/loop\d+$/),
+  mode: z.enum(MODES),
+  tenure: z.string(),
+  size: z.number(),
+});
+export type Offer = z.infer<typeof offerSchema>;
+
+/** The way to move a device to another process. */
+export interface Passage {
+  offer(): Offer;
+  /** Resolves once the requests that are in flight now have been answered. */
+  caughtUp(): Promise<unknown>;
+  /** Leaves new requests in the kernel, and resolves when none is in flight. */
+  pause(): Promise<unknown>;
+  resume(): void;
+  /** Undefined if the device has gone. */
+  descriptors(): number[] | undefined;
+  /** Lets go of the device, which lives on if another process has the descriptors. */
+  leave(): void;
+}
+
+export function inUse(volume: string, device: string, obstacle: 'mounted' | 'open'): AshlarError {
+  const why = obstacle === 'mounted' ? 'is mounted; unmount it' : 'is open; stop the program that uses it';
+  return new AshlarError('in-use', `cannot detach volume ${volume}: ${device} ${why} first`);
 }
 
 /** One way to get a block device from the kernel. */
 export type Backend = (volume: string, wish: Wish) => Promise<Attachment>;
 
+const beingReplaced = (): AshlarError => new AshlarError('unavailable', 'the attacher is being replaced; try again');
+
 /** The volumes attached on this node. Changes to one volume run in turn; those to different ones do not wait. */
 export class Attachments implements Attacher {
   /** Set when the process has been asked to stop. */
   closing = false;
+  private suspended = false;
   private readonly attached = new Map<string, Attachment>();
   private readonly lastChange = new Map<string, Promise<unknown>>();
 
   constructor(
     private readonly backend: Backend,
     private readonly log: Log,
-    private readonly onIdle: () => void,
+    private readonly onChange: () => void,
   ) {}
 
   get volumes(): string[] {
     return [...this.attached.keys()];
+  }
+
+  get passages(): Passage[] {
+    return [...this.attached.values()].flatMap(({ passage }) => passage ?? []);
+  }
+
+  get changing(): boolean {
+    return this.lastChange.size > 0;
+  }
+
+  /** Refuses every call until `resume`. Resolves when those that had begun are over. */
+  async suspend(): Promise<void> {
+    this.suspended = true;
+    await Promise.allSettled(this.lastChange.values());
+  }
+
+  resume(): void {
+    this.suspended = false;
+  }
+
+  /** Takes charge of a device that exists. */
+  add(volume: string, attachment: Attachment, event: string): void {
+    const { device } = attachment;
+    this.attached.set(volume, attachment);
+    this.log.info({ volume, device }, event);
+    void attachment.ended.then(() => {
+      if (this.attached.get(volume) === attachment) this.attached.delete(volume);
+      this.log.info({ volume, device }, 'no longer serving the device');
+      this.onChange();
+    });
   }
 
   attach(volume: string, { readOnly, scratch }: AttachOptions = {}): Promise<string> {
@@ -63,15 +128,8 @@ export class Attachments implements Attacher {
         );
       }
       const attachment = await this.backend(volume, wish);
-      const { device } = attachment;
-      this.attached.set(volume, attachment);
-      this.log.info({ volume, device }, 'attached');
-      void attachment.ended.then(() => {
-        this.attached.delete(volume);
-        this.log.info({ volume, device }, 'detached');
-        this.reportIfIdle();
-      });
-      return device;
+      this.add(volume, attachment, 'attached');
+      return attachment.device;
     });
   }
 
@@ -94,21 +152,19 @@ export class Attachments implements Attacher {
   }
 
   list(): Promise<{ volume: string; device: string }[]> {
+    if (this.suspended) return Promise.reject(beingReplaced());
     return Promise.resolve([...this.attached].map(([volume, { device }]) => ({ volume, device })));
   }
 
-  reportIfIdle(): void {
-    if (this.attached.size === 0 && this.lastChange.size === 0) this.onIdle();
-  }
-
   private async inTurn<T>(volume: string, change: () => Promise<T>): Promise<T> {
+    if (this.suspended) throw beingReplaced();
     const result = (this.lastChange.get(volume) ?? Promise.resolve()).then(change, change);
     this.lastChange.set(volume, result);
     try {
       return await result;
     } finally {
       if (this.lastChange.get(volume) === result) this.lastChange.delete(volume);
-      this.reportIfIdle();
+      this.onChange();
     }
   }
 }

@@ -2,7 +2,7 @@ import { closeSync, constants, openSync, writeSync } from 'node:fs';
 import koffi from 'koffi';
 import { errnoOf } from '../base/errors.js';
 import { KiB, MiB } from '../base/geometry.js';
-import { check, ensureNode, lastError, libc } from './libc.js';
+import { check, ensureNode, lastError, libc, type Poll } from './libc.js';
 
 export const MAX_WRITE = MiB;
 /** The size of `fuse_in_header`. Integers are in the machine's order: little-endian on all that we support. */
@@ -27,6 +27,19 @@ let inbox: Buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
 const spares: Buffer[] = [];
 const largeBuffer = (): Buffer => spares.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES);
 
+/** Gives the descriptor from which the new file system's requests are read. */
+export function mountFuse(mountPoint: string): number {
+  const fd = openSync(ensureNode('/dev/fuse', constants.S_IFCHR, 10, 229), constants.O_RDWR | constants.O_NONBLOCK);
+  try {
+    const options = `fd=${fd},rootmode=40000,user_id=0,group_id=0,max_read=${MAX_WRITE}`;
+    check(libc.mount('ashlar', mountPoint, 'fuse.ashlar', MS_NOSUID_NODEV_NOEXEC, options), 'mounting FUSE');
+    return fd;
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
 /** Unmounts without waiting for the server or for open files. Does nothing if there is no mount. */
 export const unmount = (path: string): void => void libc.umount(path, MNT_DETACH_NOFOLLOW);
 
@@ -37,27 +50,25 @@ export const unmount = (path: string): void => void libc.umount(path, MNT_DETACH
  * answer from the process that is dying, and not even SIGKILL ends that wait.
  */
 export class FuseChannel {
-  private readonly fd: number;
-  private readonly poll: ReturnType<typeof koffi.node.poll>;
+  closed = false;
+  private readonly poll: Poll;
   private held = 0;
+  paused = false;
   private polling = true;
-  private closed = false;
 
   /** `request` is valid only during `onRequest`. `onEnd` follows `close`, or the last use of the file system. */
   constructor(
-    mountPoint: string,
+    readonly fd: number,
     private readonly onRequest: (request: Buffer) => void,
     private readonly onEnd: () => void,
   ) {
-    this.fd = openSync(ensureNode('/dev/fuse', constants.S_IFCHR, 10, 229), constants.O_RDWR | constants.O_NONBLOCK);
-    try {
-      const options = `fd=${this.fd},rootmode=40000,user_id=0,group_id=0,max_read=${MAX_WRITE}`;
-      check(libc.mount('ashlar', mountPoint, 'fuse.ashlar', MS_NOSUID_NODEV_NOEXEC, options), 'mounting FUSE');
-    } catch (error) {
-      closeSync(this.fd);
-      throw error;
-    }
-    this.poll = koffi.node.poll(this.fd, this.onReadable);
+    this.poll = koffi.node.poll(fd, this.onReadable);
+  }
+
+  /** While it is paused, new requests wait in the kernel. */
+  pause(paused: boolean): void {
+    this.paused = paused;
+    this.adjustPolling();
   }
 
   /** Room for a reply. Like the result of `keep`, it counts as held until it is released. */
@@ -84,9 +95,7 @@ export class FuseChannel {
     const large = data.length > COPY_BYTES;
     this.held -= large ? BUFFER_BYTES : data.length;
     if (large && spares.length < SPARE_BUFFERS) spares.push(Buffer.from(data.buffer));
-    if (this.polling || this.closed || this.held >= HELD_BYTES) return;
-    this.polling = true;
-    this.poll.start(this.onReadable);
+    this.adjustPolling();
   }
 
   /** Fills in the header at the start of `reply`, and sends it. */
@@ -99,7 +108,7 @@ export class FuseChannel {
     this.send(0n, code, notice, notice.length);
   }
 
-  /** Fails every request from here on. */
+  /** Fails every request from here on, unless another process has the descriptor. */
   close(): void {
     if (this.closed) return;
     this.closed = true;
@@ -143,8 +152,14 @@ export class FuseChannel {
       else if (error !== 'EAGAIN' && error !== 'EINTR' && error !== 'ENOENT') check(-1, 'reading /dev/fuse');
       return;
     }
-    if (this.held < HELD_BYTES) return;
-    this.polling = false;
-    this.poll.stop();
+    this.adjustPolling();
+  }
+
+  private adjustPolling(): void {
+    const wanted = !this.paused && this.held < HELD_BYTES;
+    if (this.closed || wanted === this.polling) return;
+    this.polling = wanted;
+    if (wanted) this.poll.start(this.onReadable);
+    else this.poll.stop();
   }
 }

@@ -42,15 +42,15 @@ const errnoFor = (nbdError: number): number =>
 
 /** A FUSE file system in which every name is the same file: a volume. Nothing is cached on the way to the gateway. */
 export class FuseFile {
-  private readonly channel: FuseChannel;
+  readonly channel: FuseChannel;
 
   constructor(
-    mountPoint: string,
+    fd: number,
     private readonly link: { submit(call: Call): void },
-    private size: number,
+    public size: number,
     onEnd: () => void,
   ) {
-    this.channel = new FuseChannel(mountPoint, (request) => this.handle(request), onEnd);
+    this.channel = new FuseChannel(fd, (request) => this.handle(request), onEnd);
   }
 
   /** Storing nothing at the new end moves the kernel's idea of the size at once, which invalidating it would not. */
@@ -61,10 +61,6 @@ export class FuseFile {
     notice.writeBigUInt64LE(FILE, REPLY_HEADER);
     notice.writeBigUInt64LE(BigInt(size), REPLY_HEADER + 8);
     this.channel.notify(NOTIFY_STORE, notice);
-  }
-
-  close(): void {
-    this.channel.close();
   }
 
   private handle(request: Buffer): void {

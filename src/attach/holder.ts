@@ -5,37 +5,29 @@
 //   holder.js resize NUMBER            makes it take the file's size
 //   holder.js remove NUMBER            removes it, if nothing else uses it
 //
-// Each writes one `Report`. While the device lasts, the process then turns into a shell, which takes almost no memory.
-// A line on its input names the next action. The end of its input means that the attacher has let go, or has died.
+// Each writes one `Report`. While the device lasts, the process then turns into the shell of holder-process.ts.
 import { writeSync } from 'node:fs';
 import { messageOf } from '../base/errors.js';
+import { DEVICE_FD, type Report, shellFor } from './holder-process.js';
 import { check, libc } from './libc.js';
 import { createLoop, loopPath, removeLoop, resizeLoop } from './loop-device.js';
 
-export interface Report {
-  device?: string;
-  obstacle?: 'mounted' | 'open';
-  error?: string;
-}
-
-const DEVICE_FD = 100;
 const F_SETFD = 2;
-const WAIT = 'trap "" HUP INT TERM; read -r action && exec "$1" "$2" "$action" "$3"';
 
 const report = (fields: Report): void => void writeSync(1, `${JSON.stringify(fields)}\n`);
 
 function hold(number: number): void {
   for (const fd of [0, 1, 2, DEVICE_FD]) libc.fcntl(fd, F_SETFD, 0);
-  const again = [process.execPath, import.meta.filename, String(number)];
-  check(libc.execv('/bin/sh', ['sh', '-c', WAIT, 'ashlar-holder', ...again, null]), 'running /bin/sh');
+  check(libc.execv('/bin/sh', ['sh', ...shellFor(number), null]), 'running /bin/sh');
 }
 
 const [action, argument = ''] = process.argv.slice(2);
 try {
   if (action === 'create' || action === 'create-read-only') {
     const { number, fd } = createLoop(argument, action !== 'create');
-    check(libc.dup2(fd, DEVICE_FD), 'keeping the loop device');
     report({ device: loopPath(number) });
+    // That replaces a descriptor of Node's own, which has no more use for it.
+    check(libc.dup2(fd, DEVICE_FD), 'keeping the loop device');
     hold(number);
   } else if (action === 'resize') {
     try {

@@ -1,6 +1,7 @@
-import { existsSync } from 'node:fs';
+import { constants, existsSync, readFileSync } from 'node:fs';
 import { getSystemErrorName } from 'node:util';
 import koffi from 'koffi';
+import { attributePath } from './block-device.js';
 
 const library = koffi.load(null);
 const declare = <Args extends unknown[]>(prototype: string) => library.func(prototype) as (...args: Args) => number;
@@ -18,6 +19,15 @@ export const libc = {
   ),
   umount: declare<[string, number]>('int umount2(const char *, int)'),
   memfd: declare<[string, number]>('int memfd_create(const char *, unsigned int)'),
+  flock: declare<[number, number]>('int flock(int, int)'),
+  socket: declare<[number, number, number]>('int socket(int, int, int)'),
+  bind: declare<[number, Buffer, number]>('int bind(int, const void *, unsigned int)'),
+  connect: declare<[number, Buffer, number]>('int connect(int, const void *, unsigned int)'),
+  listen: declare<[number, number]>('int listen(int, int)'),
+  accept: declare<[number, null, null, number]>('int accept4(int, void *, void *, int)'),
+  sendmsg: declare<[number, BigUint64Array, number]>('long sendmsg(int, const void *, int)'),
+  recvmsg: declare<[number, BigUint64Array, number]>('long recvmsg(int, void *, int)'),
+  setns: declare<[number, number]>('int setns(int, int)'),
   mknod: declare<[string, number, number]>('int mknod(const char *, unsigned int, uint64_t)'),
 };
 
@@ -30,6 +40,25 @@ export function check(result: number, what: string): number {
   throw Object.assign(new Error(`${what} failed with ${code}`), { code });
 }
 
+const send = library.func('long send(int, const void *, size_t, int)');
+
+/** For a socket whose sends may block. */
+export const sendInPool = (fd: number, message: Buffer): Promise<void> =>
+  new Promise((resolve, reject) => {
+    send.async(fd, message, message.length, 0, (error: Error | null, sent: number) => {
+      if (error || sent < 0) reject(error ?? new Error(`sending failed with ${lastError()}`));
+      else resolve();
+    });
+  });
+
+/** Flags for a new socket. */
+export const NONBLOCK_AND_CLOEXEC = 0o4000 | 0o2000000;
+
+export type Poll = ReturnType<typeof koffi.node.poll>;
+
+/** koffi calls back outside Node's own callback scope, where promises would not settle nor exceptions be seen. */
+export const inNextTurn = (callback: () => void) => (): void => void setImmediate(callback);
+
 /** A container's /dev may be a copy, without the devices that appeared after it was made. */
 export function ensureNode(path: string, type: number, major: number, minor: number): string {
   const number = (minor & 0xff) + major * 2 ** 8 + (minor >>> 8) * 2 ** 20;
@@ -37,4 +66,9 @@ export function ensureNode(path: string, type: number, major: number, minor: num
     check(-1, `making ${path}`);
   }
   return path;
+}
+
+export function ensureDeviceNode(device: string): string {
+  const [major = 0, minor = 0] = readFileSync(attributePath(device, 'dev'), 'utf8').split(':').map(Number);
+  return ensureNode(device, constants.S_IFBLK, major, minor);
 }

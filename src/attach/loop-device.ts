@@ -2,8 +2,8 @@ import { closeSync, constants, fsyncSync, openSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { errnoOf } from '../base/errors.js';
 import { BLOCK } from '../base/geometry.js';
-import { ensureDeviceNode, FIRST_NUMBER, OPENER_PATIENCE_MS } from './block-device.js';
-import { check, ensureNode, lastError, libc } from './libc.js';
+import { FIRST_NUMBER, OPENER_PATIENCE_MS } from './block-device.js';
+import { check, ensureDeviceNode, ensureNode, lastError, libc } from './libc.js';
 
 // Numbers and offsets are those of <linux/loop.h>.
 const LOOP_CLR_FD = 0x4c01;

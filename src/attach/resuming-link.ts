@@ -11,27 +11,39 @@ export class ResumingLink {
 
   constructor(
     private readonly tenure: Tenure,
-    private link: Link,
+    private link: Link | undefined,
     private readonly events: TenureEvents,
   ) {
     void this.keepOpen();
   }
 
   submit(call: Call): void {
-    if (!this.link.submit(call)) this.waiting.push(call);
+    if (!this.link?.submit(call)) this.waiting.push(call);
+  }
+
+  /** Resolves once the calls submitted so far have been answered, and says whether there were any. */
+  async answered(): Promise<boolean> {
+    const calls = [...(this.link?.unanswered ?? []), ...this.waiting];
+    const answerTo = (call: Call): Promise<void> =>
+      new Promise((resolve) => {
+        const done = call.done.bind(call);
+        call.done = (errno) => resolve(done(errno));
+      });
+    await Promise.all(calls.map(answerTo));
+    return calls.length > 0;
   }
 
   /** Gives the gateway a moment to let go of the volume. Waiting calls are never answered. */
   async close(): Promise<void> {
     this.closing.abort();
-    this.link.disconnect();
-    await Promise.race([this.link.closed, setTimeout(CLOSE_MS)]);
-    this.link.destroy();
+    this.link?.disconnect();
+    await Promise.race([this.link?.closed, setTimeout(CLOSE_MS)]);
+    this.link?.destroy();
   }
 
   private async keepOpen(): Promise<void> {
     for (;;) {
-      const unanswered = await this.link.closed;
+      const unanswered = (await this.link?.closed) ?? [];
       const link = await this.tenure.reopen(this.events, this.closing.signal);
       if (!link) return;
       this.link = link;

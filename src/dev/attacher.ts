@@ -4,6 +4,7 @@ import { mkdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Attacher, connectAttacher } from '../attach/client.js';
+import { labelledDevices } from '../attach/nbd-label.js';
 import { AshlarError } from '../base/errors.js';
 import { Child } from './child.js';
 import { checkClusterDir } from './cluster-file.js';
@@ -59,6 +60,10 @@ export async function detachLocally(dir: string, volume: string): Promise<boolea
   const attacher = connectAttacher(attacherSocket(dir));
   if (process.getuid?.() !== 0)
     throw new AshlarError('invalid', 'removing a block device needs root: run this with sudo');
+  // An NBD device outlives an attacher that was killed.
+  const orphaned =
+    !(await devices(attacher)) && labelledDevices(attacherSocket(dir)).some((it) => it.volume === volume);
+  if (orphaned) await startAttacher(dir, attacher);
   if (!(await devices(attacher))?.some((device) => device.volume === volume)) return false;
   await attacher.detach(volume);
   return true;

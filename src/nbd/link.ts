@@ -104,10 +104,19 @@ export class Link {
         while (!socket.destroyed && this.receive());
         if (!stream.ended) return;
         socket.destroy();
-        resolve([...this.calls.values()]);
+        resolve(this.unanswered);
       };
       stream.onInput();
     });
+  }
+
+  /** The socket's descriptor, or -1 once it has closed. */
+  get fd(): number {
+    return (this.stream.socket as unknown as { _handle: { fd: number } | null })._handle?.fd ?? -1;
+  }
+
+  get unanswered(): Call[] {
+    return [...this.calls.values()];
   }
 
   /** False if the connection has closed, in which case the call stays the caller's. */

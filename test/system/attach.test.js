@@ -17,7 +17,7 @@ afterAll(() => cluster?.destroy());
 const gatewaySocket = () => cluster.process('gateway-0').nbdSocket;
 
 async function newAttacher(dir, wrapper) {
-  const attacher = await startAttacher(dir, gatewaySocket(), wrapper);
+  const attacher = await startAttacher(dir, gatewaySocket(), { wrapper });
   onTestFinished(() => attacher.destroy());
   return attacher;
 }

@@ -8,20 +8,27 @@ import { start } from './tools.js';
 
 const LOOP_CTL_REMOVE = 0x4c81;
 
-/** Starts `ashlar attacher` with its socket and mounts in `dir`, under the command `wrapper` if there is one. */
-export async function startAttacher(dir, gatewaySocket, wrapper = []) {
+/**
+ * Starts `ashlar attacher` with its sockets and mounts in `dir`, under the command `wrapper` if there is one. It takes
+ * over from any that runs there, and is ready when this resolves, unless `wait` is false.
+ */
+export async function startAttacher(dir, gatewaySocket, { wrapper = [], driver = 'loop', wait = true } = {}) {
   const socket = join(dir, 'attacher.sock');
   const mounts = join(dir, 'attacher');
-  const flags = ['--socket', socket, '--gateway-socket', gatewaySocket, '--dir', mounts];
-  const launched = start([...wrapper, process.execPath, ASHLAR, 'attacher', ...flags]);
+  const flags = ['--socket', socket, '--gateway-socket', gatewaySocket, '--dir', mounts, '--driver', driver];
+  flags.push('--handover-socket', join(dir, 'handover.sock'));
+  const launched = start([...wrapper, 'env', 'ASHLAR_LOG=info', process.execPath, ASHLAR, 'attacher', ...flags]);
   const client = connectAttacher(socket);
-  await until('the attacher answers', client.list).catch((cause) => {
-    throw new Error(launched.stderr(), { cause });
-  });
+  const logged = (text) =>
+    until(`the attacher logs ${text}`, () => launched.stderr().includes(text), 120_000).catch((cause) => {
+      throw new Error(launched.stderr(), { cause });
+    });
+  if (wait) await logged('"listening"');
   return {
     ...launched,
     ...client,
     mounts,
+    logged,
     /** Leaves no process and, of those that nothing else has open, no device. */
     async destroy() {
       for (const { volume } of await client.list().catch(() => [])) await client.detach(volume).catch(() => {});
