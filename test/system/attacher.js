@@ -10,17 +10,29 @@ const LOOP_CTL_REMOVE = 0x4c81;
 
 /**
  * Starts `ashlar attacher` with its sockets and mounts in `dir`, under the command `wrapper` if there is one. It takes
- * over from any that runs there, and is ready when this resolves, unless `wait` is false.
+ * over from any that runs there, and is ready when this resolves, unless `wait` is false. With a `vm` it runs in that.
  */
-export async function startAttacher(dir, gatewaySocket, { wrapper = [], driver = 'loop', wait = true } = {}) {
+export async function startAttacher(dir, gatewaySocket, { wrapper = [], driver = 'loop', wait = true, vm } = {}) {
   const socket = join(dir, 'attacher.sock');
   const mounts = join(dir, 'attacher');
   const flags = ['--socket', socket, '--gateway-socket', gatewaySocket, '--dir', mounts, '--driver', driver];
   flags.push('--handover-socket', join(dir, 'handover.sock'));
-  const launched = start([...wrapper, 'env', 'ASHLAR_LOG=info', process.execPath, ASHLAR, 'attacher', ...flags]);
-  const client = connectAttacher(socket);
+  if (vm) {
+    await vm.run('mkdir', ['-p', dir]);
+    flags.push('--host-proc', '/proc');
+  }
+  const launched = (vm?.start ?? start)([
+    ...wrapper,
+    'env',
+    'ASHLAR_LOG=info',
+    process.execPath,
+    ASHLAR,
+    'attacher',
+    ...flags,
+  ]);
+  const client = connectAttacher(vm ? await vm.reach(socket) : socket);
   const logged = (text) =>
-    until(`the attacher logs ${text}`, () => launched.stderr().includes(text), 120_000).catch((cause) => {
+    until(`the attacher logs ${text}`, () => launched.stderr().includes(text), 300_000).catch((cause) => {
       throw new Error(launched.stderr(), { cause });
     });
   if (wait) await logged('"listening"');

@@ -24,9 +24,9 @@ export function start(command, setprivFlags = []) {
 }
 
 /** Runs one fio job that checks a checksum in each block, and gives the job's statistics. */
-export async function verifyingFio(options) {
+export async function verifyingFio(options, runner = run) {
   const all = { name: 'job', verify: 'crc32c', verify_fatal: 1, verify_state_save: 0, ...options };
   const flags = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
-  const output = await run('fio', ['--output-format=json', ...flags]);
+  const output = await runner('fio', ['--output-format=json', ...flags]);
   return JSON.parse(output.slice(output.indexOf('{'))).jobs[0];
 }
