@@ -6,17 +6,18 @@ set -euo pipefail
 clients=(fio qemu-utils libnbd-bin)
 file_systems=(e2fsprogs xfsprogs mount util-linux)
 virtual_machine=(qemu-system-x86 busybox-static cpio kmod)
+cluster=(containerd runc containernetworking-plugins iproute2 iptables conntrack busybox-static jq openssl procps mmdebstrap)
 case ${1:-} in
   system)
     packages=("${clients[@]}" "${file_systems[@]}" "${virtual_machine[@]}" iproute2 nftables postgresql prometheus strace
       spin gcc libc6-dev)
     ;;
   kubernetes)
-    packages=(containerd runc containernetworking-plugins iproute2 iptables conntrack busybox-static jq openssl procps
-      mmdebstrap "${file_systems[@]}")
+    packages=("${cluster[@]}" "${file_systems[@]}")
     ;;
   bench)
-    packages=("${clients[@]}" "${file_systems[@]}" iproute2 nftables postgresql nbdkit ceph-mon ceph-osd ceph-mgr ceph-common)
+    packages=("${clients[@]}" "${file_systems[@]}" "${cluster[@]}" nftables postgresql nbdkit ceph-mon ceph-osd ceph-mgr
+      ceph-common)
     ;;
   image) packages=(mmdebstrap) ;;
   *) echo "usage: $0 system|kubernetes|bench|image" >&2 && exit 2 ;;
