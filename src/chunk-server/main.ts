@@ -1,7 +1,7 @@
 import { AshlarError } from '../base/errors.js';
 import { MiB } from '../base/geometry.js';
-import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
+import { tuneMemory } from '../base/memory.js';
 import { parseAddress } from '../net/address.js';
 import { TcpNetwork } from '../net/tcp.js';
 import { roleOf } from '../protocol/roles.js';
@@ -39,7 +39,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   }
   const machine = becomeProcess('chunk-server');
   becomeIoFlusher(machine.log);
-  collectInOneStep();
+  tuneMemory();
   const registry = createRegistry();
   const tls = openTls(flags.tlsDir, { role: 'chunk-server', name: flags.node }, machine.log, registry);
   const syncs = new Latencies(SYNC_BOUNDS);

@@ -1,5 +1,5 @@
-import { collectInOneStep } from '../base/collector.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
+import { tuneMemory } from '../base/memory.js';
 import { serveNbd } from '../nbd/server.js';
 import { TcpNetwork } from '../net/tcp.js';
 import { roleOf } from '../protocol/roles.js';
@@ -32,7 +32,7 @@ export async function runGateway({
 }: GatewayFlags): Promise<void> {
   const machine = becomeProcess('gateway');
   becomeIoFlusher(machine.log);
-  collectInOneStep();
+  tuneMemory();
   const tls = openTls(tlsDir, { role: 'gateway', name: node }, machine.log);
   if (standby) await standBy(socket, metricsListen, machine.log);
   const gateway = new Gateway({

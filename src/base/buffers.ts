@@ -1,0 +1,35 @@
+// Large buffers that are used again, so that passing data through costs no allocation and no collection.
+import { KiB, MiB } from './geometry.js';
+
+/** Smaller ones are not worth keeping. */
+const LEAST_BYTES = 64 * KiB;
+const MOST_SPARE_BYTES = 16 * MiB;
+
+const lent = new WeakSet<Buffer>();
+const spare = new Map<number, Buffer[]>();
+let spareBytes = 0;
+
+/** Uninitialised. It need not be given back. */
+export function borrow(length: number): Buffer {
+  if (length < LEAST_BYTES) return Buffer.allocUnsafeSlow(length);
+  let buffer = spare.get(length)?.pop();
+  if (buffer) spareBytes -= length;
+  else buffer = Buffer.allocUnsafeSlow(length);
+  lent.add(buffer);
+  return buffer;
+}
+
+/** Nothing may use the buffer, or a part of it, afterwards. Only the very object that `borrow` gave is taken. */
+export function giveBack(buffer: Buffer): void {
+  const { length } = buffer;
+  if (length < LEAST_BYTES || !lent.delete(buffer)) return;
+  if (spareBytes + length > MOST_SPARE_BYTES) dropSpares();
+  if (!spare.has(length)) spare.set(length, []);
+  spare.get(length)!.push(buffer);
+  spareBytes += length;
+}
+
+export function dropSpares(): void {
+  spare.clear();
+  spareBytes = 0;
+}

@@ -1,0 +1,49 @@
+// For processes that pass much data through a small heap.
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import koffi from 'koffi';
+import { MiB } from './geometry.js';
+
+const M_TRIM_THRESHOLD = -1;
+const M_MMAP_THRESHOLD = -3;
+const IDLE_CHECK_MS = 10_000;
+/** A process that used less of a core than this since the last check is at rest. */
+const IDLE_SHARE = 0.05;
+/** Growth that is not worth a collection. */
+const SLACK_BYTES = 8 * MiB;
+
+const COLLECTOR_FLAGS = [
+  // V8 counts buffers toward the next full collection, and would mark the heap almost without a break.
+  '--no-incremental-marking',
+  // Dead buffers then stop counting at once, so that full collections become rare.
+  '--no-concurrent-array-buffer-sweeping',
+  // So little survives that waking helper threads costs more than they save.
+  '--no-parallel-scavenge',
+  '--expose-gc',
+];
+
+/**
+ * Makes freed buffers be used again while the process is busy, and go back to the kernel when it is not. By default
+ * each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
+ */
+export function tuneMemory(): void {
+  for (const flag of COLLECTOR_FLAGS) setFlagsFromString(flag);
+  const collect = runInNewContext('gc') as () => void;
+  const libc = koffi.load('libc.so.6');
+  const mallopt = libc.func('int mallopt(int, int)');
+  const trim = libc.func('int malloc_trim(size_t)');
+  mallopt(M_MMAP_THRESHOLD, 8 * MiB);
+  mallopt(M_TRIM_THRESHOLD, 128 * MiB);
+
+  let restingBytes = 0;
+  let usedMs = 0;
+  setInterval(() => {
+    const { user, system } = process.cpuUsage();
+    const before = usedMs;
+    usedMs = (user + system) / 1000;
+    if (usedMs - before > IDLE_SHARE * IDLE_CHECK_MS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
+    collect();
+    trim(0);
+    restingBytes = process.memoryUsage.rss();
+  }, IDLE_CHECK_MS).unref();
+}
