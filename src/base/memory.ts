@@ -2,6 +2,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import koffi from 'koffi';
+import { dropSpares } from './buffers.js';
 import { MiB } from './geometry.js';
 
 const M_TRIM_THRESHOLD = -1;
@@ -42,6 +43,7 @@ export function tuneMemory(): void {
     const before = usedMs;
     usedMs = (user + system) / 1000;
     if (usedMs - before > IDLE_SHARE * IDLE_CHECK_MS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
+    dropSpares();
     collect();
     trim(0);
     restingBytes = process.memoryUsage.rss();

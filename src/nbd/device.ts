@@ -20,7 +20,7 @@ export interface BlockDevice {
    * that reconnects and finds another must not send its old writes, or trust its cache.
    */
   readonly tenure: string;
-  /** The result's buffers, in order, add up to `length`. */
+  /** The result's buffers, in order, add up to `length`. The caller owns those that came from `borrow`. */
   read(offset: number, length: number, done: Done<Buffer[]>): void;
   /** The device owns `data` from here on. */
   write(offset: number, data: Buffer, done: Done): void;

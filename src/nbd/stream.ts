@@ -1,4 +1,5 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { adoptSocket } from '../net/reader.js';
 
@@ -26,6 +27,7 @@ export class Stream {
   private paused = false;
   private output: Buffer[] = [];
   private outputCost = 0;
+  private surrendered: Buffer[] | undefined;
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
   constructor(accepted?: Socket) {
@@ -87,6 +89,12 @@ export class Stream {
     this.outputCost += cost;
   }
 
+  /** As `send`, for a part that nothing else uses: it is given back once it has left. */
+  surrender(part: Buffer, cost: number): void {
+    this.send(part, cost);
+    (this.surrendered ??= []).push(part);
+  }
+
   /** Closes once everything sent so far has left. */
   finish(): void {
     this.flush();
@@ -94,15 +102,19 @@ export class Stream {
   }
 
   private readonly flush = (): void => {
-    const { output, outputCost, socket } = this;
+    const { output, outputCost, surrendered, socket } = this;
     const last = output.pop();
     if (!last) return;
     this.output = [];
     this.outputCost = 0;
+    this.surrendered = undefined;
     if (!socket.writable) return this.onSent(outputCost);
     socket.cork();
     for (const part of output) socket.write(part);
-    socket.write(last, () => this.onSent(outputCost));
+    socket.write(last, (error) => {
+      if (!error) surrendered?.forEach(giveBack);
+      this.onSent(outputCost);
+    });
     socket.uncork();
   };
 

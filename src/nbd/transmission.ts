@@ -215,7 +215,7 @@ export class Transmission {
     else if (first) stream.send(simpleReply(request, 0));
     let overhead = OVERHEAD;
     for (const part of data) {
-      stream.send(part, part.length + overhead);
+      stream.surrender(part, part.length + overhead);
       overhead = 0;
     }
   }

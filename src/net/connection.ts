@@ -1,4 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { giveBack } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import {
@@ -52,6 +53,8 @@ export class Connection<M> implements Link<M> {
   private headersUsed = 0;
   private outbox: Buffer[] = [];
   private outboxBytes = 0;
+  /** The parts of `outbox` that nothing else uses. */
+  private surrendered: Buffer[] | undefined;
   private flushing = false;
 
   constructor(private readonly options: ConnectionOptions<M>) {
@@ -108,6 +111,7 @@ export class Connection<M> implements Link<M> {
       this.takeHeaders();
       this.outbox.push(...body);
       this.outboxBytes += length;
+      if (this.options.codec.surrenders?.(message)) (this.surrendered ??= []).push(...body);
     }
     if (!this.flushing) {
       this.flushing = true;
@@ -167,17 +171,19 @@ export class Connection<M> implements Link<M> {
   private readonly flush = (): void => {
     this.flushing = false;
     this.takeHeaders();
-    this.write(this.outbox);
+    this.write(this.outbox, this.surrendered);
+    this.surrendered = undefined;
     this.outbox = [];
     this.outboxBytes = 0;
   };
 
-  private write(parts: Buffer[]): void {
+  private write(parts: Buffer[], surrendered?: Buffer[]): void {
     const { socket } = this;
     if (socket.writableLength > MAX_QUEUED_BYTES) this.close();
     if (socket.destroyed) return;
     socket.cork();
-    for (const part of parts) socket.write(part);
+    const left = surrendered && ((error?: Error | null) => (error ? undefined : surrendered.forEach(giveBack)));
+    for (let i = 0; i < parts.length; i++) socket.write(parts[i]!, i === parts.length - 1 ? left : undefined);
     socket.uncork();
   }
 }

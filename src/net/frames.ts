@@ -22,6 +22,8 @@ export const FIRST_MESSAGE_TYPE = 16;
 export interface Codec<M> {
   /** Fills a zeroed header, from its type on, and returns the body. */
   encode(message: M, header: DataView, at: number): readonly Buffer[];
+  /** Whether the sender has no more use for the message's body, which is then given back once it has left. */
+  surrenders?(message: M): boolean;
   /** Throws if the frame is malformed. */
   decode(header: DataView, body: Buffer): M;
 }

@@ -1,4 +1,5 @@
 import { Socket, type OnReadOpts, type SocketConstructorOpts } from 'node:net';
+import { borrow } from '../base/buffers.js';
 
 /** A stream of fixed-size headers, each followed by a body whose length it gives. */
 export interface Framing {
@@ -63,7 +64,7 @@ export class FrameReader {
 
   private allocate(length: number): Buffer {
     if (length === 0) return EMPTY;
-    if (length > ARENA_BYTES / 4) return Buffer.allocUnsafeSlow(length);
+    if (length > ARENA_BYTES / 4) return borrow(length);
     if (this.arenaUsed + length > this.arena.length) {
       this.arena = Buffer.allocUnsafeSlow(ARENA_BYTES);
       this.arenaUsed = 0;

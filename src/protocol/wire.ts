@@ -165,4 +165,4 @@ function withPayload(message: Pulled, payload: Buffer): Pulled {
   return message;
 }
 
-export const codec: Codec<Message> = { encode, decode };
+export const codec: Codec<Message> = { encode, decode, surrenders: ({ type }) => type === 'data' };
