@@ -5,8 +5,11 @@ import { cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { count, flag, list, size } from '../../dist/cli/options.js';
+import { cold } from './sections/cold.js';
 import { contention } from './sections/contention.js';
+import { crowd } from './sections/crowd.js';
 import { evictions } from './sections/evictions.js';
+import { footprint } from './sections/footprint.js';
 import { pause, quorumPause } from './sections/pause.js';
 import { protocols } from './sections/protocols.js';
 import { rebuild } from './sections/rebuild.js';
@@ -14,11 +17,17 @@ import { resync } from './sections/resync.js';
 import { scale } from './sections/scale.js';
 import { dissemination, ring, spread } from './sections/shaped.js';
 import { snapshots } from './sections/snapshots.js';
-import { speed, SYSTEMS } from './sections/speed.js';
+import { speed } from './sections/speed.js';
+import { sustained } from './sections/sustained.js';
+import { SYSTEMS } from './systems/all.js';
 
-/** Each resolves to its `figures`, their `text`, and whether its target was `met`, if it has one. */
+/** Each resolves to its `figures`, their `text`, and perhaps a `chart` and whether its target was `met`. */
 const SECTIONS = {
   speed,
+  cold,
+  sustained,
+  crowd,
+  footprint,
   pause,
   evictions,
   resync,
@@ -43,12 +52,17 @@ const someOf = (known) =>
 
 const program = new Command('npm run bench --')
   .option('--only <sections>', 'the sections to run', someOf(SECTIONS), Object.keys(SECTIONS))
-  .option('--systems <names>', 'the systems that `speed` measures', someOf(SYSTEMS), Object.keys(SYSTEMS))
+  .option(
+    '--systems <names>',
+    'the systems that `speed`, `cold` and `sustained` measure',
+    someOf(SYSTEMS),
+    Object.keys(SYSTEMS),
+  )
   .option('--seconds <count>', 'the length of a run', count(1, 3600), 8)
   .option('--runs <count>', 'how many runs make a figure', count(1, 99), 3)
   .option(
     '--size <size>',
-    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync; 256Mi for protocols; 128Mi for rebuild; 1Gi and 10Gi for snapshots)',
+    'of every volume, for a quick trial (default: 1Gi; 4Gi for resync; 256Mi for protocols; 128Mi for rebuild; 1Gi and 10Gi for snapshots; 512Gi for footprint)',
     size,
   )
   .option(
@@ -80,9 +94,10 @@ mkdirSync(resultsDir, { recursive: true });
 
 for (const name of only) {
   console.log(`\n== ${name}`);
-  const { figures, text, met } = await SECTIONS[name]({ ...settings, newDir });
+  const { figures, text, chart, met } = await SECTIONS[name]({ ...settings, newDir });
   console.log(met === undefined ? text : `${text}\nThe target is ${met ? 'met' : 'MISSED'}.`);
   if (met === false) process.exitCode = 1;
+  if (chart) writeFileSync(join(resultsDir, `${name}.svg`), chart);
   results.sections[name] = { ...figures, met };
   writeFileSync(file, `${JSON.stringify(results, null, 2)}\n`);
 }

@@ -3,7 +3,7 @@ import { note, table } from '../../../dist/cli/output.js';
 import { median } from '../clients.js';
 import { fill, nbdTarget, verify } from '../fio.js';
 import { VOLUME, withCluster } from '../systems/ashlar.js';
-import { rateOf, WORKLOADS } from './speed.js';
+import { labelOf, rateOf, rounded, WORKLOADS } from '../workloads.js';
 
 /** `target` is the share of `mirror`'s speed to reach. */
 const KINDS = [
@@ -43,13 +43,13 @@ export const protocols = ({ newDir, runs, seconds, size = GiB / 4 }) =>
       await verify({ ...target, job: { ...target.job, size: Math.min(size, 32 * MiB) } });
     await Promise.all(bystanders.map((client) => client.close()));
 
-    const rate = (runs) => Math.round(median(runs)).toLocaleString('en');
+    const rate = (runs) => rounded(median(runs));
     return {
       figures: { sizeBytes: size, workloads: rows, kinds: KINDS },
       text: table([
         ['Workload', 'mirror', ...KINDS.map(({ name, target }) => `${name} (target: ${target})`)],
         ...rows.map(({ name, unit, rates, ratios }) => [
-          `${name} (${unit})`,
+          labelOf({ name, unit }),
           rate(rates.mirror),
           ...KINDS.map(({ name: kind }) => (rates[kind] ? `${rate(rates[kind])} (${ratios[kind].toFixed(2)})` : '')),
         ]),

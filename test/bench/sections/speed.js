@@ -1,56 +1,73 @@
 import { GiB, MiB } from '../../../dist/base/geometry.js';
 import { note, table } from '../../../dist/cli/output.js';
-import { median } from '../clients.js';
-import { fill, timed, verify } from '../fio.js';
-import { withAshlar } from '../systems/ashlar.js';
-import { withCeph } from '../systems/ceph.js';
-import { withNbdkit } from '../systems/nbdkit.js';
+import { drawChart } from '../chart.js';
+import { fill, verify } from '../fio.js';
+import { SYSTEMS } from '../systems/all.js';
+import { memoryOf } from '../usage.js';
+import { labelOf, measureTimed, percent, rounded, WORKLOADS } from '../workloads.js';
 
-export const SYSTEMS = { ashlar: withAshlar, ceph: withCeph, nbdkit: withNbdkit };
+const TARGET = { tlsShare: 0.7, peakBytes: 256 * MiB };
 
-export const WORKLOADS = [
-  { name: '4 KiB random write, depth 1', unit: 'IOPS', job: { rw: 'randwrite', bs: '4k', iodepth: 1 } },
-  { name: '4 KiB random write, depth 32', unit: 'IOPS', job: { rw: 'randwrite', bs: '4k', iodepth: 32 } },
-  { name: '4 KiB random read, depth 1', unit: 'IOPS', job: { rw: 'randread', bs: '4k', iodepth: 1 } },
-  { name: '4 KiB random read, depth 32', unit: 'IOPS', job: { rw: 'randread', bs: '4k', iodepth: 32 } },
-  { name: '1 MiB write, depth 8', unit: 'MiB/s', job: { rw: 'write', bs: '1m', iodepth: 8 } },
-  { name: '1 MiB read, depth 8', unit: 'MiB/s', job: { rw: 'read', bs: '1m', iodepth: 8 } },
-];
-
-export async function rateOf(target, { job, unit }, seconds) {
-  const side = (await timed(target, job, seconds))[job.rw.replace('rand', '')];
-  return unit === 'IOPS' ? side.iops : side.bw_bytes / MiB;
+function peaksOf(cluster) {
+  const peak = (role) =>
+    Math.max(...cluster.file.processes.filter((it) => it.role === role).map(({ pid }) => memoryOf(pid).peakBytes));
+  return { 'chunk-server': peak('chunk-server'), gateway: peak('gateway') };
 }
 
-async function measure(target, workload, { runs, seconds }) {
-  const rates = [];
-  while (rates.length < runs) rates.push(await rateOf(target, workload, seconds));
-  return { median: median(rates), runs: rates };
+function describe(rows, systems, peaks) {
+  const ratios = [
+    ['ashlar/ceph (target)', (row) => row.ratioToCeph && `${row.ratioToCeph.toFixed(2)} (${row.overCeph})`],
+    [`TLS/plain (target: ${percent(TARGET.tlsShare)})`, (row) => row.tlsShare && percent(row.tlsShare)],
+  ].filter(([, cell]) => cell(rows[0]) !== undefined);
+  const each = (title, cell, more = []) =>
+    table([
+      [title, ...systems, ...more.map(([head]) => head)],
+      ...rows.map((row) => [
+        labelOf(row),
+        ...systems.map((system) => cell(row[system], row)),
+        ...more.map(([, extra]) => extra(row)),
+      ]),
+    ]);
+  const traffic = (it, { job }) => (job.rw.endsWith('read') ? it.diskReadPerByte : it.diskWrittenPerByte).toFixed(2);
+  const memory = ([system, peak]) =>
+    `${system}: a chunk server peaked at ${rounded(peak['chunk-server'] / MiB)} MiB, and the gateway at ` +
+    `${rounded(peak.gateway / MiB)} MiB (target: under ${TARGET.peakBytes / MiB}).`;
+  return [
+    each('Rate', (it) => rounded(it.median), ratios),
+    each("CPU for one operation (µs, with fio's)", (it) => rounded(it.cpuMicrosecondsEach)),
+    each('Bytes to or from the disk, for one byte', traffic),
+    ...Object.entries(peaks).map(memory),
+  ].join('\n\n');
 }
 
 /** The six workloads on a full volume. Only one system runs at a time. */
 export async function speed({ systems, newDir, size = GiB, ...length }) {
-  const rows = WORKLOADS.map(({ name, unit }) => ({ name, unit }));
+  const rows = WORKLOADS.map((workload) => ({ ...workload }));
+  const peaks = {};
   for (const system of systems) {
-    await SYSTEMS[system](newDir(), size, async (target) => {
+    await SYSTEMS[system](newDir(), size, async (target, cluster) => {
       await fill(target);
-      for (const [n, workload] of WORKLOADS.entries()) {
-        rows[n][system] = await measure(target, workload, length);
-        note(`${system}, ${workload.name}: ${rows[n][system].runs.map(Math.round).join(', ')} ${workload.unit}`);
+      for (const row of rows) {
+        row[system] = await measureTimed(target, row, length);
+        note(`${system}, ${row.name}: ${row[system].runs.map(Math.round).join(', ')} ${row.unit}`);
       }
       await verify(target);
+      if (cluster) peaks[system] = peaksOf(cluster);
     });
   }
-  const compared = systems.includes('ashlar') && systems.includes('ceph');
-  if (compared) for (const row of rows) row.ratioToCeph = row.ashlar.median / row.ceph.median;
-
-  const text = table([
-    ['Workload', ...systems, ...(compared ? ['ashlar/ceph'] : [])],
-    ...rows.map((row) => [
-      `${row.name} (${row.unit})`,
-      ...systems.map((system) => Math.round(row[system].median).toLocaleString('en')),
-      ...(compared ? [row.ratioToCeph.toFixed(2)] : []),
-    ]),
-  ]);
-  return { figures: { sizeBytes: size, workloads: rows }, text };
+  for (const row of systems.includes('ashlar') ? rows : []) {
+    if (row.ceph) row.ratioToCeph = row.ashlar.median / row.ceph.median;
+    if (row['ashlar-tls']) row.tlsShare = row['ashlar-tls'].median / row.ashlar.median;
+  }
+  const checks = [
+    ...rows.flatMap((row) => (row.ratioToCeph === undefined ? [] : row.ratioToCeph >= row.overCeph)),
+    ...rows.flatMap((row) => (row.tlsShare === undefined ? [] : row.tlsShare >= TARGET.tlsShare)),
+    ...Object.values(peaks).flatMap((peak) => Object.values(peak).map((bytes) => bytes < TARGET.peakBytes)),
+  ];
+  return {
+    figures: { sizeBytes: size, workloads: rows, peakBytes: peaks, target: TARGET },
+    text: describe(rows, systems, peaks),
+    chart: drawChart(rows, systems),
+    met: checks.length > 0 ? checks.every(Boolean) : undefined,
+  };
 }

@@ -9,7 +9,7 @@ export async function withCluster(dir, sizeBytes, { parameters, ...options }, us
   try {
     await cluster.open(options);
     await cluster.createVolume(VOLUME, sizeBytes, parameters);
-    return await use(nbdTarget(cluster.uri(VOLUME)), cluster);
+    return await use({ ...nbdTarget(cluster.uri(VOLUME)), dir }, cluster);
   } catch (error) {
     console.error(cluster.logs());
     throw error;
@@ -24,8 +24,6 @@ export const withFullVolume = (dir, sizeBytes, options, use) =>
     await cluster.untilHealth(VOLUME, 'healthy');
     return use(target, cluster);
   });
-
-export const withAshlar = (dir, sizeBytes, use) => withCluster(dir, sizeBytes, {}, use);
 
 /** A metric that must exist: a missing one would pass for zero. */
 export async function requireMetric(cluster, process, name, labels) {

@@ -71,7 +71,8 @@ export async function withCeph(dir, sizeBytes, use) {
       return num_pgs >= PLACEMENT_GROUPS && pgs_by_state.every(({ state_name }) => state_name === 'active+clean');
     };
     await until("Ceph's placement groups are clean", clean, COMMAND_MS);
-    return await use({ job: { ioengine: 'rbd', pool: 'bench', rbdname: 'bench' }, env });
+    const dropCaches = () => command('ceph', 'tell', 'osd.*', 'cache', 'drop');
+    return await use({ job: { ioengine: 'rbd', pool: 'bench', rbdname: 'bench' }, env, dir, dropCaches });
   } finally {
     await Promise.all(stops.map((stop) => stop()));
     rmSync(dir, { recursive: true });

@@ -13,7 +13,7 @@ export async function withNbdkit(dir, sizeBytes, use) {
   const stop = serve('nbdkit', [...server, '--filter=fua', 'file', `file=${image}`, 'fuamode=force']);
   try {
     await until('nbdkit listens', () => existsSync(pidFile));
-    return await use(nbdTarget(`nbd+unix:///?socket=${encodeURI(socket)}`));
+    return await use({ ...nbdTarget(`nbd+unix:///?socket=${encodeURI(socket)}`), dir });
   } finally {
     await stop();
     rmSync(dir, { recursive: true });

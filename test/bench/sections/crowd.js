@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
+import { table } from '../../../dist/cli/output.js';
+import { fill, nbdTarget, timed, verify } from '../fio.js';
+import { withFullVolume } from '../systems/ashlar.js';
+import { labelOf, measureTimed, percent, rounded, WORKLOADS } from '../workloads.js';
+
+const TARGET = { share: 0.8, slowestMs: 1000 };
+const VOLUMES = 100;
+const SMALL_BYTES = 16 * MiB;
+
+async function rates(target, length) {
+  const medians = [];
+  for (const workload of WORKLOADS) medians.push((await measureTimed(target, workload, length)).median);
+  return medians;
+}
+
+/** While `work` runs, each of the other volumes writes a block and reads it back once a second. */
+async function amongOthers(cluster, work) {
+  const clients = [];
+  while (clients.length < VOLUMES - 1) {
+    await cluster.createVolume(`other-${clients.length}`, SMALL_BYTES);
+    clients.push(await cluster.connect(`other-${clients.length}`));
+  }
+  let running = true;
+  const use = async (client, n) => {
+    await sleep((1000 * n) / VOLUMES);
+    for (let turn = 0; running; turn++) {
+      const [offset, data] = [(turn * BLOCK) % SMALL_BYTES, Buffer.alloc(BLOCK, `${n} ${turn} `)];
+      await client.write(offset, Buffer.from(data));
+      if (!data.equals(await client.read(offset, BLOCK))) throw new Error(`other-${n} read back other data`);
+      await sleep(1000);
+    }
+    await client.close();
+  };
+  const [result] = await Promise.all([work().finally(() => (running = false)), ...clients.map(use)]);
+  return result;
+}
+
+/** One request at a time on a quiet volume, alone and while another volume is flooded with writes. */
+async function besideFlood(busy, cluster, seconds) {
+  await cluster.createVolume('quiet', SMALL_BYTES);
+  const quiet = nbdTarget(cluster.uri('quiet'));
+  await fill(quiet);
+  const probe = async () => {
+    const { read, write } = await timed(quiet, { rw: 'randrw', bs: '4k', iodepth: 1 }, seconds);
+    return { iops: read.iops + write.iops, slowestMs: Math.max(read.lat_ns.max, write.lat_ns.max) / 1e6 };
+  };
+  const rows = [{ flood: 'none', ...(await probe()) }];
+  for (const bs of ['4k', '1m']) {
+    const [beside] = await Promise.all([probe(), timed(busy, { rw: 'randwrite', bs, iodepth: 128 }, seconds + 1)]);
+    rows.push({ flood: `${bs} writes, depth 128`, ...beside });
+  }
+  return rows;
+}
+
+/** The six workloads with ten times the data and with 100 volumes in use, and whether a busy volume starves another. */
+export async function crowd({ newDir, runs, seconds, size = GiB }) {
+  const length = { runs, seconds: Math.ceil(seconds / 2) };
+  const figures = await withFullVolume(newDir(), size, {}, async (target, cluster) => {
+    const alone = await rates(target, length);
+    const manyVolumes = await amongOthers(cluster, () => rates(target, length));
+    const floods = await besideFlood(target, cluster, seconds);
+    await verify(target);
+    return { alone, manyVolumes, floods };
+  });
+  figures.moreData = await withFullVolume(newDir(), 10 * size, {}, async (target) => {
+    const medians = await rates(target, length);
+    await verify({ ...target, job: { ...target.job, size } });
+    return medians;
+  });
+  const { alone, manyVolumes, moreData, floods } = figures;
+  const shares = alone.map((rate, n) => [moreData[n] / rate, manyVolumes[n] / rate]);
+  return {
+    figures: { sizeBytes: size, ...figures, target: TARGET },
+    text: [
+      table([
+        [`Workload (target: ${percent(TARGET.share)})`, 'Alone', 'Ten times the data', `${VOLUMES} volumes`],
+        ...WORKLOADS.map((workload, n) => [labelOf(workload), rounded(alone[n]), ...shares[n].map(percent)]),
+      ]),
+      table([
+        ['On another volume', 'A quiet one (IOPS)', `Its slowest request (ms; target: under ${TARGET.slowestMs})`],
+        ...floods.map(({ flood, iops, slowestMs }) => [flood, rounded(iops), rounded(slowestMs)]),
+      ]),
+    ].join('\n\n'),
+    met:
+      shares.flat().every((share) => share >= TARGET.share) &&
+      floods.every(({ slowestMs }) => slowestMs < TARGET.slowestMs),
+  };
+}

@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BLOCK, GiB, MiB, TiB } from '../../../dist/base/geometry.js';
+import { formatSize } from '../../../dist/base/units.js';
+import { table } from '../../../dist/cli/output.js';
+import { fio } from '../fio.js';
+import { VOLUME, withCluster } from '../systems/ashlar.js';
+import { memoryOf } from '../usage.js';
+import { rounded } from '../workloads.js';
+
+const TARGET = { bytesPerTiB: 64 * MiB, restartMs: 5000 };
+const SERVER = 'chunk-0';
+/** Long enough for an idle process to give back what it does not need. */
+const REST_MS = 22_000;
+const MARK = Buffer.alloc(BLOCK, 0xa5);
+
+/** Kills the server, and times its start until a client reads from it. */
+async function restart(cluster, storedBytes) {
+  const client = await cluster.connect(VOLUME);
+  await cluster.kill(SERVER);
+  const began = performance.now();
+  const [data] = await Promise.all([client.read(storedBytes - MiB, BLOCK), cluster.start(SERVER)]);
+  const restartMs = performance.now() - began;
+  if (!data.equals(MARK)) throw new Error('the last block written did not survive the restart');
+  await client.close();
+  await sleep(REST_MS);
+  return { storedBytes, restartMs, residentBytes: memoryOf(cluster.process(SERVER).pid).residentBytes };
+}
+
+/**
+ * A chunk server's memory and its time to restart, against what it stores. Both follow the number of extents, so one
+ * block in each MiB stands for a full store.
+ */
+export const footprint = ({ newDir, size = 512 * GiB }) =>
+  withCluster(newDir(), size, { chunkServers: 1, parameters: { replicas: '1' } }, async (target, cluster) => {
+    const points = [];
+    for (const upTo of [GiB, size]) {
+      const offset = points.at(-1)?.storedBytes ?? 0;
+      const range = { offset, size: upTo - offset, io_size: ((upTo - offset) / MiB) * BLOCK };
+      await fio(target, { rw: `write:${MiB - BLOCK}`, bs: BLOCK, iodepth: 128, buffer_pattern: '0xa5', ...range });
+      points.push(await restart(cluster, upTo));
+    }
+    const perTiB = (field) => ((points[1][field] - points[0][field]) * TiB) / (size - GiB);
+    const slope = { residentBytes: perTiB('residentBytes'), restartMs: perTiB('restartMs') };
+    const row = (label, it) => [label, rounded(it.residentBytes / MiB), rounded(it.restartMs)];
+    return {
+      figures: { points, perTiB: slope, target: TARGET },
+      text: table([
+        [
+          'Stored',
+          `At rest (MiB; target: ${TARGET.bytesPerTiB / MiB} for each TiB)`,
+          `Serves again (ms; target: ${TARGET.restartMs})`,
+        ],
+        ...points.map((point) => row(formatSize(point.storedBytes), point)),
+        row('Each TiB more', slope),
+      ]),
+      met: slope.residentBytes <= TARGET.bytesPerTiB && points.every(({ restartMs }) => restartMs <= TARGET.restartMs),
+    };
+  });

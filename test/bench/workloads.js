@@ -1,0 +1,51 @@
+// The six workloads by which speed is judged.
+import { MiB } from '../../dist/base/geometry.js';
+import { median } from './clients.js';
+import { timed } from './fio.js';
+import { metered } from './usage.js';
+
+const workload = (name, rw, bs, iodepth, overCeph) => ({
+  name,
+  unit: bs === '4k' ? 'IOPS' : 'MiB/s',
+  job: { rw, bs, iodepth },
+  /** The ratio to Ceph that Ashlar must reach. */
+  overCeph,
+});
+
+export const WORKLOADS = [
+  workload('4 KiB random write, depth 1', 'randwrite', '4k', 1, 3),
+  workload('4 KiB random write, depth 32', 'randwrite', '4k', 32, 5),
+  workload('4 KiB random read, depth 1', 'randread', '4k', 1, 2),
+  workload('4 KiB random read, depth 32', 'randread', '4k', 32, 2.5),
+  workload('1 MiB write, depth 8', 'write', '1m', 8, 1.2),
+  workload('1 MiB read, depth 8', 'read', '1m', 8, 0.8),
+];
+
+const sideOf = (report, { job }) => report[job.rw.replace('rand', '')];
+const rateIn = (side, { unit }) => (unit === 'IOPS' ? side.iops : side.bw_bytes / MiB);
+
+export const rateOf = async (target, workload, seconds) =>
+  rateIn(sideOf(await timed(target, workload.job, seconds), workload), workload);
+
+/** The median of several runs of fio, each made by `run`, and what all of them together cost the machine. */
+export async function measure(dir, workload, runs, run) {
+  const all = [];
+  while (all.length < runs) all.push(await run((work) => metered(dir, work)));
+  const sides = all.map(({ result }) => sideOf(result, workload));
+  const sum = (items, field) => items.reduce((total, item) => total + item[field], 0);
+  const rates = sides.map((side) => rateIn(side, workload));
+  return {
+    median: median(rates),
+    runs: rates,
+    cpuMicrosecondsEach: sum(all, 'cpuMicroseconds') / sum(sides, 'total_ios'),
+    diskReadPerByte: sum(all, 'diskReadBytes') / sum(sides, 'io_bytes'),
+    diskWrittenPerByte: sum(all, 'diskWrittenBytes') / sum(sides, 'io_bytes'),
+  };
+}
+
+export const measureTimed = (target, workload, { runs, seconds }) =>
+  measure(target.dir, workload, runs, (meter) => meter(() => timed(target, workload.job, seconds)));
+
+export const rounded = (value) => Math.round(value).toLocaleString('en');
+export const percent = (share) => `${Math.round(share * 100)}%`;
+export const labelOf = ({ name, unit }) => `${name} (${unit})`;
