@@ -8,8 +8,11 @@ import { TABLE_BYTES } from './table.js';
 import type { Tables } from './tables.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
-/** Copying a block for a checkpoint is about this much cheaper than writing a scattered one. */
-const COPY_DISCOUNT = 8;
+/**
+ * After a snapshot, small writes can ask for copies far faster than a checkpoint makes them, and then wait for each
+ * checkpoint to end. Counting the copies this many times keeps those checkpoints short.
+ */
+const COPY_WEIGHT = 2;
 
 /** Changes what chunks hold, in memory alone: their maps, their overlays and the references to slots. */
 export class Content {
@@ -190,13 +193,18 @@ export class Content {
   /** Brings `owedBytes` up to date with the overlay. */
   price(overlay: Overlay): void {
     let bytes = 0;
+    let copyBytes = 0;
     if (overlay.users.length > 0 && overlay.blocks.size > 0) {
       const { slot, count } = overlay.users[0]!.extent(overlay.index);
-      bytes = this.isAlone(overlay)
-        ? Math.max(0, count - this.slots.blocks(overlay.move?.to.slot ?? slot)) * BLOCK
-        : count * BLOCK + TABLE_BYTES;
+      if (this.isAlone(overlay)) {
+        bytes = Math.max(0, count - this.slots.blocks(overlay.move?.to.slot ?? slot)) * BLOCK;
+      } else {
+        bytes = count * BLOCK + TABLE_BYTES;
+        copyBytes = (count - overlay.blocks.size) * BLOCK;
+      }
     }
-    this.deferredBytes += Math.max(0, bytes - overlay.owedBytes - 2 * BLOCK) / COPY_DISCOUNT;
+    this.deferredBytes += Math.max(0, copyBytes - overlay.copyBytes) * COPY_WEIGHT;
+    overlay.copyBytes = copyBytes;
     this.owedBytes += bytes - overlay.owedBytes;
     overlay.owedBytes = bytes;
   }

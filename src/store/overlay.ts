@@ -58,6 +58,8 @@ export class Overlay {
   move: Move | undefined;
   /** The space that writing it out will take. */
   owedBytes = 0;
+  /** What writing it out will have to copy from a shared slot. */
+  copyBytes = 0;
 
   constructor(
     readonly index: number,

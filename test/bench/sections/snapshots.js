@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BLOCK, GiB } from '../../../dist/base/geometry.js';
+import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
 import { formatSize } from '../../../dist/base/units.js';
 import { table } from '../../../dist/cli/output.js';
 import { Workload } from '../../cluster/workload.js';
@@ -49,7 +49,10 @@ const timeCopies = ({ newDir, runs }, sizeBytes, protocol) =>
     return rows;
   });
 
-/** A few scattered writes lie between one snapshot and the next, so that they all differ. */
+/**
+ * A few scattered writes lie between one snapshot and the next, so that they all differ. After the last come so many
+ * that most have an extent to copy.
+ */
 const readRates = ({ newDir, runs, seconds }, sizeBytes) =>
   withFullVolume(newDir(), sizeBytes, {}, async (target, cluster) => {
     const rate = async () => {
@@ -64,8 +67,10 @@ const readRates = ({ newDir, runs, seconds }, sizeBytes) =>
       await scatter({ io_size: 8 * BLOCK });
     }
     const after = await rate();
+    await takeSnapshot(cluster.admin, 'last');
+    const { write } = await scatter({ io_size: (sizeBytes / MiB / 2) * BLOCK });
     await verify(target);
-    return { before, after, share: after / before };
+    return { before, after, share: after / before, copying: { iops: write.iops, slowestMs: write.lat_ns.max / 1e6 } };
   });
 
 export async function snapshots(settings) {
@@ -81,7 +86,8 @@ export async function snapshots(settings) {
     text:
       `${table([['Protocol', 'Volume', 'Copy', ...heads], ...rows])}\n4 KiB random reads at depth 32: ${reads.before} ` +
       `IOPS, and ${reads.after} with ${SNAPSHOTS} snapshots. That is ${Math.round(reads.share * 100)}% ` +
-      `(target: at least ${TARGET.readShare * 100}%).`,
+      `(target: at least ${TARGET.readShare * 100}%).\nThe first 4 KiB random writes after a snapshot, at depth 8: ` +
+      `${Math.round(reads.copying.iops)} IOPS, the slowest in ${Math.round(reads.copying.slowestMs)} ms.`,
     met:
       copies.every(({ takesMs, pausesMs }) => takesMs < TARGET.takesMs && pausesMs < TARGET.pausesMs) &&
       reads.share >= TARGET.readShare,
