@@ -31,6 +31,8 @@ const noManagers = (): AshlarError =>
 export class GatewayExports implements Exports {
   /** One attempt to attach at a time, for each name. */
   private readonly turns = new Turns<string>();
+  private readonly listings = new Turns<'list'>();
+  private nextListing: Promise<string[]> | undefined;
   private stopped = false;
 
   constructor(
@@ -43,8 +45,12 @@ export class GatewayExports implements Exports {
     this.stopped = true;
   }
 
-  async list(): Promise<string[]> {
-    return (await this.volumes()).map(({ name }) => name);
+  /** However many clients ask at once, one list is being fetched, and one more is waited for by all the rest. */
+  list(): Promise<string[]> {
+    return (this.nextListing ??= this.listings.take('list', async () => {
+      this.nextListing = undefined;
+      return (await this.volumes()).map(({ name }) => name);
+    }));
   }
 
   async volumes(): Promise<VolumeFacts[]> {

@@ -23,6 +23,8 @@ import {
 } from './wire.js';
 
 const MAX_OPTION_BYTES = 16 * KiB;
+/** Names sent at a time, so that a client which does not read holds no copy of the whole list. */
+const LIST_BATCH = 100;
 const HANDSHAKE_FLAGS = Handshake.fixedNewstyle | Handshake.noZeroes;
 const FEATURES = Object.values(Feature).reduce<number>((all, feature) => all | feature, 0);
 const flagsOf = (device?: BlockDevice): Buffer => u16(FEATURES | (device?.readOnly ? READ_ONLY : 0));
@@ -142,7 +144,10 @@ export class Negotiation {
         break;
       case Option.list:
         fields.end();
-        for (const name of await this.catalogue.list()) this.reply(OptionReply.server, counted(name));
+        for (const name of await this.catalogue.list()) {
+          this.reply(OptionReply.server, counted(name));
+          if (this.output.length >= LIST_BATCH) await this.flush();
+        }
         break;
       case Option.structuredReply:
         fields.end();

@@ -7,6 +7,31 @@ const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */
 const BACKLOG_BYTES = 4 * KiB;
 
+/** More than this many in one turn are unlikely to fit into the kernel's buffer. */
+const MAX_LOOSE_PARTS = 128;
+
+/**
+ * A small part is often a slice of something far larger, all of which it would keep alive for as long as the peer does
+ * not read. This copies such parts into memory that holds nothing else.
+ */
+function packed(parts: Buffer[]): Buffer[] {
+  const isSlice = (part: Buffer): boolean => part.buffer.byteLength > part.length + part.length / 8;
+  const store = Buffer.allocUnsafeSlow(parts.reduce((bytes, part) => bytes + (isSlice(part) ? part.length : 0), 0));
+  const result: Buffer[] = [];
+  let start = 0;
+  let end = 0;
+  for (const part of parts) {
+    if (isSlice(part)) {
+      end += part.copy(store, end);
+      continue;
+    }
+    if (end > start) result.push(store.subarray(start, (start = end)));
+    result.push(part);
+  }
+  if (end > start || result.length === 0) result.push(store.subarray(start));
+  return result;
+}
+
 /**
  * A socket with bounded, pulled input and batched output. Headers are parsed in place in `buffer`; the bulk of a large
  * payload goes from the kernel straight to its destination.
@@ -103,19 +128,21 @@ export class Stream {
 
   private readonly flush = (): void => {
     const { output, outputCost, surrendered, socket } = this;
-    const last = output.pop();
-    if (!last) return;
+    if (output.length === 0) return;
     this.output = [];
     this.outputCost = 0;
     this.surrendered = undefined;
     if (!socket.writable) return this.onSent(outputCost);
-    socket.cork();
-    for (const part of output) socket.write(part);
+    const parts = socket.writableLength > 0 || output.length > MAX_LOOSE_PARTS ? packed(output) : output;
+    const last = parts.pop()!;
+    const corked = parts.length > 0;
+    if (corked) socket.cork();
+    for (const part of parts) socket.write(part);
     socket.write(last, (error) => {
       if (!error) surrendered?.forEach(giveBack);
       this.onSent(outputCost);
     });
-    socket.uncork();
+    if (corked) socket.uncork();
   };
 
   private arrived(bytes: number): boolean {
