@@ -3,6 +3,7 @@ import koffi from 'koffi';
 import { errnoOf } from '../base/errors.js';
 import { KiB, MiB } from '../base/geometry.js';
 import { check, ensureNode, lastError, libc, type Poll } from './libc.js';
+import { Spares } from './spares.js';
 
 export const MAX_WRITE = MiB;
 /** The size of `fuse_in_header`. Integers are in the machine's order: little-endian on all that we support. */
@@ -16,16 +17,15 @@ const MNT_DETACH_NOFOLLOW = 10;
 const BUFFER_BYTES = MAX_WRITE + 4 * KiB;
 /** Data up to this size is copied out of the buffer; larger data keeps the buffer. */
 const COPY_BYTES = 256 * KiB;
-const SPARE_BUFFERS = 8;
 /** Past this much in unanswered requests, the rest wait in the kernel, where they cost nothing. */
-const HELD_BYTES = 8 * MiB;
+const HELD_BYTES = 16 * MiB;
 /** Requests taken in one turn of the event loop, so that other volumes get theirs. */
 const BATCH = 64;
 
-// Requests are handled as they are read, so all channels share their buffers.
-let inbox: Buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
-const spares: Buffer[] = [];
-const largeBuffer = (): Buffer => spares.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES);
+// Requests are handled as they are read, and replies are written at once, so all channels share their buffers.
+const spares = new Spares(BUFFER_BYTES, HELD_BYTES);
+let inbox = spares.take(BUFFER_BYTES);
+const bareReply = Buffer.alloc(REPLY_HEADER);
 
 /** Gives the descriptor from which the new file system's requests are read. */
 export function mountFuse(mountPoint: string): number {
@@ -73,39 +73,37 @@ export class FuseChannel {
 
   /** Room for a reply. Like the result of `keep`, it counts as held until it is released. */
   allocate(bytes: number): Buffer {
-    const large = bytes > COPY_BYTES;
-    this.held += large ? BUFFER_BYTES : bytes;
-    return large ? largeBuffer().subarray(0, bytes) : Buffer.allocUnsafe(bytes);
+    const buffer = spares.take(bytes);
+    this.held += buffer.buffer.byteLength;
+    return buffer;
   }
 
   /** Makes part of the current request outlast `onRequest`. */
   keep(start: number, bytes: number): Buffer {
-    const data = inbox.subarray(start, start + bytes);
-    if (bytes > COPY_BYTES) {
-      this.held += BUFFER_BYTES;
-      inbox = largeBuffer();
-      return data;
+    if (bytes <= COPY_BYTES) {
+      const copy = this.allocate(bytes);
+      inbox.copy(copy, 0, start, start + bytes);
+      return copy;
     }
-    const copy = this.allocate(bytes);
-    copy.set(data);
-    return copy;
+    const data = inbox.subarray(start, start + bytes);
+    inbox = this.allocate(BUFFER_BYTES);
+    return data;
   }
 
   release(data: Buffer): void {
-    const large = data.length > COPY_BYTES;
-    this.held -= large ? BUFFER_BYTES : data.length;
-    if (large && spares.length < SPARE_BUFFERS) spares.push(Buffer.from(data.buffer));
+    this.held -= data.buffer.byteLength;
+    spares.give(data);
     this.adjustPolling();
   }
 
   /** Fills in the header at the start of `reply`, and sends it. */
-  reply(unique: bigint, errno: number, reply: Buffer = Buffer.allocUnsafe(REPLY_HEADER)): void {
+  reply(unique: number, errno: number, reply: Buffer = bareReply): void {
     this.send(unique, -errno, reply, errno ? REPLY_HEADER : reply.length);
   }
 
   /** As `reply`, for a message that answers nothing. */
   notify(code: number, notice: Buffer): void {
-    this.send(0n, code, notice, notice.length);
+    this.send(0, code, notice, notice.length);
   }
 
   /** Fails every request from here on, unless another process has the descriptor. */
@@ -117,11 +115,12 @@ export class FuseChannel {
     setImmediate(this.onEnd);
   }
 
-  private send(unique: bigint, code: number, message: Buffer, length: number): void {
+  private send(unique: number, code: number, message: Buffer, length: number): void {
     if (this.closed) return;
     message.writeUInt32LE(length, 0);
     message.writeInt32LE(code, 4);
-    message.writeBigUInt64LE(unique, 8);
+    message.writeUInt32LE(unique >>> 0, 8);
+    message.writeUInt32LE(Math.floor(unique / 2 ** 32), 12);
     try {
       writeSync(this.fd, message, 0, length);
     } catch (error) {

@@ -35,6 +35,8 @@ const MAX_BACKGROUND = 256;
 /** The kernel is told of every change, so it may cache attributes for good. */
 const VALID_SECONDS = 2n ** 31n;
 
+const writeReply = Buffer.alloc(REPLY_HEADER + 8);
+
 const allOf = (flags: Record<string, number>): number => Object.values(flags).reduce((all, flag) => all | flag);
 const u64 = (from: Buffer, at: number): number => from.readUInt32LE(at) + from.readUInt32LE(at + 4) * 2 ** 32;
 const errnoFor = (nbdError: number): number =>
@@ -64,7 +66,8 @@ export class FuseFile {
   }
 
   private handle(request: Buffer): void {
-    const unique = request.readBigUInt64LE(8);
+    // A counter, which no device lives long enough to take past 2^53.
+    const unique = u64(request, 8);
     // Where reads, writes and fallocate all have theirs.
     const offset = u64(request, REQUEST_HEADER + 8);
     switch (request.readUInt32LE(4)) {
@@ -77,8 +80,9 @@ export class FuseFile {
           return this.channel.reply(unique, os.errno.EOPNOTSUPP);
         }
         return this.zero(unique, offset, u64(request, REQUEST_HEADER + 16));
-      // A write is answered only when it is durable, so a sync has nothing to wait for.
+      // A write is answered only when it is durable. The kernel takes this answer for success, and never asks again.
       case Opcode.fsync:
+        return this.channel.reply(unique, os.errno.ENOSYS);
       case Opcode.release:
         return this.channel.reply(unique, 0);
       case Opcode.init:
@@ -121,7 +125,7 @@ export class FuseFile {
     }
   }
 
-  private answer(unique: bigint, bytes: number, fill: (out: Buffer) => void): void {
+  private answer(unique: number, bytes: number, fill: (out: Buffer) => void): void {
     const reply = Buffer.alloc(REPLY_HEADER + bytes);
     fill(reply.subarray(REPLY_HEADER));
     this.channel.reply(unique, 0, reply);
@@ -135,7 +139,7 @@ export class FuseFile {
     attributes.writeUInt32LE(BLOCK, 80);
   }
 
-  private read(unique: bigint, offset: number, length: number): void {
+  private read(unique: number, offset: number, length: number): void {
     const reply = this.channel.allocate(REPLY_HEADER + length);
     const done = (error: number): void => {
       this.channel.reply(unique, errnoFor(error), reply);
@@ -144,18 +148,17 @@ export class FuseFile {
     this.link.submit({ command: Command.read, offset, length, data: reply.subarray(REPLY_HEADER), done });
   }
 
-  private write(unique: bigint, offset: number, length: number): void {
+  private write(unique: number, offset: number, length: number): void {
     const data = this.channel.keep(WRITE_DATA, length);
     const done = (error: number): void => {
-      const reply = Buffer.allocUnsafe(REPLY_HEADER + 8);
-      reply.writeUInt32LE(0, reply.writeUInt32LE(length, REPLY_HEADER));
-      this.channel.reply(unique, errnoFor(error), reply);
+      writeReply.writeUInt32LE(length, REPLY_HEADER);
+      this.channel.reply(unique, errnoFor(error), writeReply);
       this.channel.release(data);
     };
     this.link.submit({ command: Command.write, offset, length, data, done });
   }
 
-  private zero(unique: bigint, offset: number, left: number): void {
+  private zero(unique: number, offset: number, left: number): void {
     const length = Math.min(left, GiB);
     const done = (error: number): void => {
       if (error || length === left) this.channel.reply(unique, errnoFor(error));

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { AshlarError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { type Attachment, modeOf, type Offer, type Wish } from './attachments.js';
+import { tune } from './block-device.js';
 import { mountFuse, unmount } from './fuse-channel.js';
 import { holdDevice, holdNewDevice } from './holder-process.js';
 import { ensureDeviceNode } from './libc.js';
@@ -59,6 +60,8 @@ export class LoopBackend {
       const holder = holdNewDevice(file, mode === 'writable' || mode === 'scratch');
       const { device, error } = await holder.started();
       if (!device) throw new Error(error);
+      // That spares each commit of a journal its flushes, which would have nothing to do.
+      tune(device, { write_cache: 'write through' });
       return loopAttachment(served, holder, device, mode);
     } catch (cause) {
       served?.file.channel.close();

@@ -40,6 +40,8 @@ const isClaimed = (device: string): Promise<boolean> =>
 export class NbdAttachment implements Attachment {
   readonly device: string;
   readonly ended: Promise<void>;
+  /** Whether the kernel has been offered a socket that is still open. */
+  private connected = false;
   private readonly over = new AbortController();
 
   /** `fd` is the socket that the device has, unless it is an earlier attacher's. */
@@ -57,7 +59,12 @@ export class NbdAttachment implements Attachment {
 
   async grow(): Promise<number> {
     const size = await this.tenure.size();
-    if (sizeOf(this.device) < size) await this.driver.resize(this.address, size).catch(this.failure('grow'));
+    if (sizeOf(this.device) >= size) return sizeOf(this.device);
+    // Newer kernels wait for the requests in flight before they resize, and take no new socket meanwhile.
+    for (const deadline = performance.now() + LAST_OFFER_MS; !this.connected; await setTimeout(FIRST_OFFER_MS)) {
+      if (performance.now() > deadline) this.failure('grow')('it is not connected to the gateway');
+    }
+    await this.driver.resize(this.address, size).catch(this.failure('grow'));
     return sizeOf(this.device);
   }
 
@@ -128,8 +135,10 @@ export class NbdAttachment implements Attachment {
         // Someone has disconnected the device.
         if (errnoOf(error) === 'EINVAL') this.leave();
       });
+      this.connected = !signal.aborted;
       await setTimeout(ms, undefined, { signal }).catch(() => {});
     }
+    this.connected = false;
     this.over.signal.removeEventListener('abort', hangUp);
     poll.close();
   }

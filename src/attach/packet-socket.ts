@@ -4,11 +4,10 @@ import { closeSync, fchmodSync, rmSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import koffi from 'koffi';
 import { AshlarError } from '../base/errors.js';
-import { check, inNextTurn, lastError, libc, NONBLOCK_AND_CLOEXEC } from './libc.js';
+import { check, inNextTurn, lastError, libc, NONBLOCK_AND_CLOEXEC, SOL_SOCKET } from './libc.js';
 
 const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;
-const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
 const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;

@@ -1,10 +1,19 @@
 import { setTimeout } from 'node:timers/promises';
 import { AshlarError, messageOf } from '../base/errors.js';
+import { MiB } from '../base/geometry.js';
 import { Link } from '../nbd/link.js';
+import { forceSendBuffer } from './libc.js';
 
 const OPEN_MS = 30_000;
 const FIRST_RETRY_MS = 20;
 const LAST_RETRY_MS = 250;
+
+async function connect(gatewaySocket: string, volume: string, signal: AbortSignal): Promise<Link> {
+  const link = await Link.open(gatewaySocket, volume, signal);
+  // With the usual 208 KiB, a large write takes several system calls and wake-ups at each end.
+  forceSendBuffer(link.fd, MiB);
+  return link;
+}
 
 export interface TenureEvents {
   /** Called again whenever the reason changes. */
@@ -21,7 +30,7 @@ export interface TenureEvents {
  */
 export class Tenure {
   static async begin(gatewaySocket: string, volume: string): Promise<{ tenure: Tenure; link: Link }> {
-    const link = await Link.open(gatewaySocket, volume, AbortSignal.timeout(OPEN_MS));
+    const link = await connect(gatewaySocket, volume, AbortSignal.timeout(OPEN_MS));
     return { tenure: new Tenure(gatewaySocket, volume, link.tenure), link };
   }
 
@@ -33,7 +42,7 @@ export class Tenure {
 
   /** One attempt. Any failure but `unavailable` means that the tenure is over. */
   async open(signal = AbortSignal.timeout(OPEN_MS)): Promise<Link> {
-    const link = await Link.open(this.gatewaySocket, this.volume, signal);
+    const link = await connect(this.gatewaySocket, this.volume, signal);
     if (link.tenure === this.id) return link;
     link.destroy();
     throw new AshlarError('in-use', `another node has had ${this.volume} since, or it is another volume of that name`);
