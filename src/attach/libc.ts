@@ -27,7 +27,9 @@ export const libc = {
   accept: declare<[number, null, null, number]>('int accept4(int, void *, void *, int)'),
   sendmsg: declare<[number, BigUint64Array, number]>('long sendmsg(int, const void *, int)'),
   recvmsg: declare<[number, BigUint64Array, number]>('long recvmsg(int, void *, int)'),
-  setsockopt: declare<[number, number, number, Int32Array, number]>('int setsockopt(int, int, int, const void *, unsigned int)'),
+  setsockopt: declare<[number, number, number, Int32Array, number]>(
+    'int setsockopt(int, int, int, const void *, unsigned int)',
+  ),
   setns: declare<[number, number]>('int setns(int, int)'),
   mknod: declare<[string, number, number]>('int mknod(const char *, unsigned int, uint64_t)'),
 };

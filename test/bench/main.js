@@ -10,6 +10,7 @@ import { contention } from './sections/contention.js';
 import { crowd } from './sections/crowd.js';
 import { evictions } from './sections/evictions.js';
 import { footprint } from './sections/footprint.js';
+import { mounted } from './sections/mounted.js';
 import { pause, quorumPause } from './sections/pause.js';
 import { protocols } from './sections/protocols.js';
 import { rebuild } from './sections/rebuild.js';
@@ -24,6 +25,7 @@ import { SYSTEMS } from './systems/all.js';
 /** Each resolves to its `figures`, their `text`, and perhaps a `chart` and whether its target was `met`. */
 const SECTIONS = {
   speed,
+  mounted,
   cold,
   sustained,
   crowd,

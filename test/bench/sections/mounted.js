@@ -100,7 +100,12 @@ export async function mounted({ newDir, size = GiB, ...length }) {
   const text = [
     table([
       ['Workload', 'NBD', `ext4 on ${device}`, 'ratio'],
-      ...workloads.map((row) => [`${row.name} (${row.unit})`, whole(row.nbd), whole(row.mounted), row.ratio.toFixed(2)]),
+      ...workloads.map((row) => [
+        `${row.name} (${row.unit})`,
+        whole(row.nbd),
+        whole(row.mounted),
+        row.ratio.toFixed(2),
+      ]),
     ]),
     `Target: a ratio of ${TARGET} on every row.`,
     `pgbench, scale ${scale}, ${CLIENTS} clients: ${whole(tps.mounted)} transactions a second on the volume, ` +
