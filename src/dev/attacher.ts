@@ -36,7 +36,7 @@ async function startAttacher(dir: string, attacher: Attacher): Promise<void> {
   }
 }
 
-/** Resolves to the device's path. */
+/** Resolves to the device's path. A device that is there already grows to the volume's size. */
 export async function attachLocally(dir: string, volume: string): Promise<string> {
   if (process.getuid?.() !== 0) {
     throw new AshlarError('invalid', 'a block device needs root: run this with sudo, or open the volume over NBD');
@@ -44,7 +44,9 @@ export async function attachLocally(dir: string, volume: string): Promise<string
   const attacher = connectAttacher(attacherSocket(dir));
   if (await devices(attacher)) {
     try {
-      return await attacher.attach(volume);
+      const device = await attacher.attach(volume);
+      await attacher.grow(volume);
+      return device;
     } catch (error) {
       // An idle attacher may have exited between the two calls.
       if (await devices(attacher)) throw error;
