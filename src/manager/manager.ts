@@ -6,7 +6,7 @@ import { randomId } from '../base/random.js';
 import type { DialedLink, Network } from '../net/network.js';
 import { apply } from '../protocol/layout/apply.js';
 import { managerIdentity } from '../protocol/layout/messages.js';
-import type { Command } from '../protocol/layout/records.js';
+import type { Command, CommandOf } from '../protocol/layout/records.js';
 import { chunksIn, ClusterState } from '../protocol/layout/state.js';
 import type { Message, MessageOf } from '../protocol/wire.js';
 import { openLog, type LogMessage, type ReplicatedLog } from '../replicated-log/log.js';
@@ -150,12 +150,19 @@ export class Manager {
     this.director.consider(chunks);
     if (!this.ready) return;
     counts.commands++;
-    if (command.type === 'decide') counts.epochs += [...chunks].length;
+    if (command.type === 'decide' || command.type === 'cut') counts.epochs += this.epochsOpenedBy(command);
     if (lapsing !== undefined && state.isDown(lapsing)) {
       counts.evictions++;
       this.options.log.warn({ server: state.servers.get(lapsing)?.name, id: lapsing }, 'a chunk server is down');
     }
     if (command.type !== 'barrier') this.react();
+  }
+
+  /** Of a command that has just been applied. A cut takes effect for all of a volume's chunks with its last part. */
+  private epochsOpenedBy(command: CommandOf<'decide' | 'cut'>): number {
+    const { state } = this;
+    const enacted = command.changes.filter(({ chunk, layout }) => state.layout(chunk) === layout).length;
+    return command.type === 'cut' && enacted > 0 ? state.volumes.get(command.source)!.layouts.length : enacted;
   }
 
   /** Follows up on new records at once rather than at the next tick, but outside the log's own call. */
