@@ -71,6 +71,16 @@ const flagsOf = (options) =>
     return value === true ? [flag] : [flag, value];
   });
 
+/** The sum of a scrape's series of that name which have the given labels, or undefined if there is none. */
+export function sumOf(text, name, labels = {}) {
+  const wanted = Object.entries(labels).map(([label, value]) => `${label}="${value}"`);
+  const values = text
+    .split('\n')
+    .filter((line) => line.split(/[{ ]/, 1)[0] === name && wanted.every((label) => line.includes(label)))
+    .map((line) => Number(line.split(' ').at(-1)));
+  return values.length ? values.reduce((a, b) => a + b) : undefined;
+}
+
 export class Cluster {
   /** The running `ashlar dev`, from `launch`. */
   dev;
@@ -176,15 +186,9 @@ export class Cluster {
     return until(`${volume} is ${health}`, reached, timeoutMs);
   }
 
-  /** The sum of a process's series of that name which have the given labels, or undefined if there is none. */
+  /** `sumOf` a process's metrics. */
   async metric(processName, name, labels = {}) {
-    const text = await (await fetch(this.process(processName).metricsUrl)).text();
-    const wanted = Object.entries(labels).map(([label, value]) => `${label}="${value}"`);
-    const values = text
-      .split('\n')
-      .filter((line) => line.split(/[{ ]/, 1)[0] === name && wanted.every((label) => line.includes(label)))
-      .map((line) => Number(line.split(' ').at(-1)));
-    return values.length ? values.reduce((a, b) => a + b) : undefined;
+    return sumOf(await (await fetch(this.process(processName).metricsUrl)).text(), name, labels);
   }
 
   /** The end of every process's log, to explain a failure. */
