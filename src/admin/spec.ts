@@ -1,5 +1,5 @@
 import { AshlarError } from '../base/errors.js';
-import { BLOCK, MAX_VOLUME_BYTES } from '../base/geometry.js';
+import { BLOCK, MAX_VOLUME_BYTES, roundUp } from '../base/geometry.js';
 import { majorityOf } from '../base/majority.js';
 import { formatSize, MAX_DURATION_MS, parseCount, parseDuration, quote } from '../base/units.js';
 import type { VolumeSettings, VolumeSpec } from './api.js';
@@ -33,7 +33,7 @@ export function roundSize(bytes: number): number {
   if (bytes > MAX_VOLUME_BYTES) {
     throw invalid(`a volume's size is at most ${formatSize(MAX_VOLUME_BYTES)}, and ${bytes} bytes is more`);
   }
-  return Math.ceil(bytes / BLOCK) * BLOCK;
+  return roundUp(bytes, BLOCK);
 }
 
 function checkQuorums(settings: Omit<VolumeSettings, 'protocol' | 'dissemination'> & { dissemination: string }): void {

@@ -4,6 +4,7 @@ import { closeSync, fchmodSync, rmSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import koffi from 'koffi';
 import { AshlarError } from '../base/errors.js';
+import { MAX_PATH_BYTES } from '../net/unix-socket.js';
 import { check, inNextTurn, lastError, libc, NONBLOCK_AND_CLOEXEC, SOL_SOCKET } from './libc.js';
 
 const AF_UNIX = 1;
@@ -11,7 +12,6 @@ const SOCK_SEQPACKET = 5;
 const SCM_RIGHTS = 1;
 const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
-const MAX_PATH_BYTES = 107;
 const MAX_MESSAGE_BYTES = 16_384;
 const MAX_DESCRIPTORS = 8;
 /** The size of `cmsghdr`. */

@@ -13,6 +13,8 @@ export const MAX_TRANSFER = MiB;
 export const CHUNK_BYTES = GiB;
 export const MAX_VOLUME_BYTES = 16 * TiB;
 
+export const roundUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
+
 /** A volume's id and a chunk's index in it, as one safe integer. */
 export type ChunkId = number;
 

@@ -7,7 +7,7 @@ const lseek = koffi.load(null).func('int64_t lseek(int, int64_t, int)') as (...a
 export const endOf = (fd: number): number => lseek(fd, 0, SEEK_END);
 
 /** The ranges of a file that are not holes, as start and end. Where the system cannot tell, the rest counts as data. */
-export function* dataRanges(fd: number, offset: number, size: number): Generator<[number, number]> {
+export function* dataRanges(fd: number, offset: number, size: number): Generator<[number, number], void, void> {
   while (offset < size) {
     const start = lseek(fd, offset, SEEK_DATA);
     if (start < 0 && koffi.errno() === koffi.os.errno.ENXIO) return;

@@ -5,7 +5,7 @@ import { parseCount, parseDuration, parseSize } from '../base/units.js';
 import { parseAddress } from '../net/address.js';
 
 /** Whether it was started as `kubectl ashlar`. */
-export const AS_PLUGIN = basename(process.argv[1] ?? '') === 'kubectl-ashlar';
+const AS_PLUGIN = basename(process.argv[1] ?? '') === 'kubectl-ashlar';
 /** What the user types to run it. */
 export const PROGRAM = AS_PLUGIN ? 'kubectl ashlar' : 'ashlar';
 

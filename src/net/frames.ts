@@ -1,7 +1,7 @@
 import { AshlarError } from '../base/errors.js';
 import type { Framing } from './reader.js';
 
-export const WIRE_VERSION = 1;
+const WIRE_VERSION = 1;
 /** A header is the body's length (4 bytes), the frame's type (1), and fields that depend on the type. */
 export const HEADER_BYTES = 56;
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;

@@ -5,7 +5,7 @@ import { dirname } from 'node:path';
 import { AshlarError, errnoOf, messageOf } from '../base/errors.js';
 
 /** Node would silently cut a longer path short. */
-const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+export const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 async function isStale(path: string): Promise<boolean> {
   const probe = connect({ path });

@@ -1,9 +1,9 @@
 // One generation of the catalog: a series of checksummed frames, twice in each directory.
 import { crc32 } from 'node:zlib';
 import { AshlarError } from '../base/errors.js';
-import { BLOCK, MiB } from '../base/geometry.js';
+import { BLOCK, MiB, roundUp } from '../base/geometry.js';
 import type { Disk } from './disk.js';
-import { FORMAT_VERSION, roundUp } from './geometry.js';
+import { FORMAT_VERSION } from './geometry.js';
 import type { Io } from './io.js';
 import { type Copies, onEach, openCopies, type StableFile } from './stable-file.js';
 

@@ -40,8 +40,6 @@ export function checkGeometry({ extentBytes, journalBytes }: Geometry): void {
   assert(journalBytes >= 2 * BLOCK && journalBytes % BLOCK === 0, 'the journal holds whole blocks');
 }
 
-export const roundUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
-
 /** Calls `visit` with each longest run of consecutive integers in [from, to) that pass `test`. */
 export function forEachRun(
   from: number,

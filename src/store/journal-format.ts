@@ -1,8 +1,8 @@
 // The journal is a ring of sectors, each with its own checksum and its position, a count that never wraps. So every
 // sector is provably new, old (from an earlier lap) or damaged, which is what tells a torn write from decay.
 import { crc32 } from 'node:zlib';
-import { BLOCK, SECTOR } from '../base/geometry.js';
-import { FORMAT_VERSION, forEachRun, roundUp } from './geometry.js';
+import { BLOCK, SECTOR, roundUp } from '../base/geometry.js';
+import { FORMAT_VERSION, forEachRun } from './geometry.js';
 
 const PAYLOAD = SECTOR - 16;
 const POSITION_AT = PAYLOAD;

@@ -1,9 +1,9 @@
-import { BLOCK, type ChunkId } from '../base/geometry.js';
+import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
 import type { Range, Run } from './api.js';
 import { Arena } from './arena.js';
 import { type Chunk, PAGE_EXTENTS } from './chunk.js';
 import { ExtentView } from './extent-view.js';
-import { forEachRun, roundUp } from './geometry.js';
+import { forEachRun } from './geometry.js';
 import type { Parts } from './parts.js';
 import { TABLE_BYTES } from './table.js';
 

@@ -1,7 +1,7 @@
 import type { Log } from '../base/log.js';
 
 /** The values of a metric's label. `role` and `node` are valid certificates that ask for too much. */
-export const REASONS = ['no-certificate', 'foreign', 'expired', 'role', 'node'] as const;
+const REASONS = ['no-certificate', 'foreign', 'expired', 'role', 'node'] as const;
 export type Reason = (typeof REASONS)[number];
 
 const QUIET_MS = 10_000;

@@ -31,7 +31,7 @@ const CODES: Record<number, ErrorCode> = {
 export const codeOfStatus = (status: number): ErrorCode => CODES[status] ?? 'unavailable';
 
 /** The files that kubectl would read. */
-export function kubeconfigFiles({ kubeconfig }: Pick<GlobalOptions, 'kubeconfig'>): string[] {
+function kubeconfigFiles({ kubeconfig }: Pick<GlobalOptions, 'kubeconfig'>): string[] {
   if (kubeconfig) return [kubeconfig];
   const listed = (process.env.KUBECONFIG ?? '').split(delimiter).filter(Boolean);
   return (listed.length > 0 ? listed : [join(homedir(), '.kube', 'config')]).filter((file) => existsSync(file));

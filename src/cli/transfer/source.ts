@@ -1,7 +1,7 @@
 // A raw image to read: a file, a block device, or a pipe.
 import { type FileHandle, open } from 'node:fs/promises';
 import { AshlarError, errnoOf, messageOf } from '../../base/errors.js';
-import { BLOCK } from '../../base/geometry.js';
+import { BLOCK, roundUp } from '../../base/geometry.js';
 import { dataRanges, endOf } from '../../base/holes.js';
 import { cut, type Piece, PIECE_BYTES } from './pieces.js';
 
@@ -34,8 +34,6 @@ export function checkRaw({ offset, data }: Piece): void {
   throw new AshlarError('invalid', `the image is ${kind}, not raw: ${advice}; or give --raw to take it as it is`);
 }
 
-const roundUp = (bytes: number): number => Math.ceil(bytes / BLOCK) * BLOCK;
-
 async function* piecesOfPipe(input: AsyncIterable<Buffer>): AsyncGenerator<Piece> {
   let [piece, filled] = [{ offset: 0, data: Buffer.alloc(PIECE_BYTES) }, 0];
   for await (const bytes of input) {
@@ -49,14 +47,14 @@ async function* piecesOfPipe(input: AsyncIterable<Buffer>): AsyncGenerator<Piece
   }
   // What a command that failed at the other end of the pipe leaves.
   if (piece.offset + filled === 0) throw new AshlarError('invalid', 'the image is empty');
-  if (filled > 0) yield { offset: piece.offset, data: piece.data.subarray(0, roundUp(filled)) };
+  if (filled > 0) yield { offset: piece.offset, data: piece.data.subarray(0, roundUp(filled, BLOCK)) };
 }
 
 /** A file system's holes can be smaller than a block. */
 function* blockRanges(fd: number, size: number): Generator<[number, number]> {
   let reached = 0;
   for (const [start, end] of dataRanges(fd, 0, size)) {
-    yield [Math.max(reached, start - (start % BLOCK)), (reached = roundUp(end))];
+    yield [Math.max(reached, start - (start % BLOCK)), (reached = roundUp(end, BLOCK))];
   }
 }
 

@@ -6,7 +6,7 @@ import { snapshotInfo } from '../reports.js';
 import { awaitCopies, awaitFormed, awaitForming, catchUp, find, lookUp, raced, type Desk } from './desk.js';
 
 /** Every snapshot of a volume keeps its own map of extents in each chunk server's memory. */
-export const MAX_SNAPSHOTS = 256;
+const MAX_SNAPSHOTS = 256;
 
 export async function createSnapshot(desk: Desk, volume: string, name: string): Promise<SnapshotInfo> {
   const { state } = desk.context;

@@ -1,5 +1,5 @@
 import { AshlarError } from '../../base/errors.js';
-import { BLOCK } from '../../base/geometry.js';
+import { BLOCK, roundUp } from '../../base/geometry.js';
 import type { Range } from '../../store/api.js';
 import { writeSet, type Assignment, type Rules, type ServerId } from '../layout/layout.js';
 
@@ -55,7 +55,7 @@ export function wholeBlocks(ranges: readonly Range[]): Range[] {
   const merged: Range[] = [];
   for (const range of ranges.toSorted((a, b) => a.offset - b.offset)) {
     const offset = Math.floor(range.offset / BLOCK) * BLOCK;
-    const end = Math.ceil((range.offset + range.length) / BLOCK) * BLOCK;
+    const end = roundUp(range.offset + range.length, BLOCK);
     const last = merged.at(-1);
     if (last && offset <= last.offset + last.length) last.length = Math.max(last.length, end - last.offset);
     else merged.push({ offset, length: end - offset });

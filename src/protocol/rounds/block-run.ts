@@ -7,7 +7,7 @@ import { isSame, LEAD, type Tuple, type Value } from './tuple.js';
 import type { Voters } from './voters.js';
 
 /** An operation that has not ended after this many exchanges aborts. Uncontended, a write takes four. */
-export const ROUND_LIMIT = 8;
+const ROUND_LIMIT = 8;
 /** How often an operation looks again at a block that another is in the middle of, before it joins in. */
 const LOOKS = 3;
 const MAX_BACKOFF_MS = 100;

@@ -11,7 +11,7 @@ import { Retries } from './retries.js';
 
 const KiB = 1024;
 
-export const DEFAULT_SETUP = {
+const DEFAULT_SETUP = {
   managers: 3,
   servers: 3,
   gateways: 2,
