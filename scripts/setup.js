@@ -8,7 +8,7 @@ const lock = readFileSync(join(root, 'package-lock.json'), 'utf8');
 const installed = join(root, 'node_modules', '.installed-lock');
 
 if (!existsSync(installed) || readFileSync(installed, 'utf8') !== lock) {
-  execFileSync('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'], {
+  execFileSync('npm', ['ci', '--global=false', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund'], {
     cwd: root,
     stdio: ['ignore', 2, 2],
   });
