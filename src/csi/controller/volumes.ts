@@ -76,7 +76,7 @@ export const volumeCalls = (
         : await step('looking for room', () => lackOfRoom(admin, spec, overcommit));
       if (!lack) return createOrFind(admin, step, spec, { ...source, node, claim: claimOf(request.parameters) });
       // An earlier try may have made it while there was room.
-      return step('looking up the volume', () => admin.getVolume(name)).catch((error) =>
+      return step('looking up the volume', () => admin.getVolume(name)).catch((error: Error) =>
         Promise.reject(failedWith(error, 'not-found') ? lack : error),
       );
     });

@@ -17,7 +17,7 @@ export const kernelName = async (number: string): Promise<string> =>
   basename(await readlink(`/sys/dev/block/${number}`));
 
 const attribute = (number: string, name: string): Promise<string> =>
-  readFile(`/sys/dev/block/${number}/${name}`, 'utf8').catch((error) =>
+  readFile(`/sys/dev/block/${number}/${name}`, 'utf8').catch((error: Error) =>
     errnoOf(error) === 'ENOENT' ? '' : Promise.reject(error),
   );
 

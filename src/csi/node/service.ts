@@ -89,7 +89,7 @@ export function nodeService(operations: Operations, parts: NodeParts): Service<N
         const mounted = await findOwnMount(context, [volumePath]);
         const troubles = await troublesHere(context, mounted);
         // A file system that has shut down may refuse to be measured, and its condition is the news then.
-        const usage = await usageOf(context, mounted).catch((error) =>
+        const usage = await usageOf(context, mounted).catch((error: Error) =>
           troubles.length > 0 && error instanceof ToolError ? [] : Promise.reject(error),
         );
         return { usage, volumeCondition: conditionOf(troubles) };

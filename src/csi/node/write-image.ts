@@ -4,25 +4,12 @@
 // and gets the image's own first block last, and a block's write is atomic. So a volume is always blank, claimed (and
 // then cannot be mounted), or whole.
 import { execFileSync } from 'node:child_process';
-import { constants, fsyncSync, openSync, readSync, writeSync } from 'node:fs';
-import koffi from 'koffi';
+import { constants, fstatSync, fsyncSync, openSync, readSync, writeSync } from 'node:fs';
 import { assert, messageOf } from '../../base/errors.js';
 import { BLOCK } from '../../base/geometry.js';
+import { dataRanges } from '../../base/holes.js';
+import { alignedBuffer } from '../../store/syscalls.js';
 import { CLAIM, judgeStart, START_BYTES } from './device-start.js';
-
-const SEEK_DATA = 3;
-const SEEK_HOLE = 4;
-const lseek = koffi.load('libc.so.6').func('int64_t lseek64(int, int64_t, int)') as (...args: number[]) => number;
-
-/** The ranges of a file, from `offset` on, that are not holes. */
-function* dataRanges(file: number, offset: number): Generator<[number, number]> {
-  for (let start; (start = lseek(file, offset, SEEK_DATA)) >= 0;) {
-    offset = lseek(file, start, SEEK_HOLE);
-    assert(offset > start, 'data is followed by a hole or the end');
-    yield [start, offset];
-  }
-  assert(koffi.errno() === koffi.os.errno.ENXIO, 'the search for data ends at the end of the image');
-}
 
 function writeImage(imagePath: string, devicePath: string): void {
   const image = openSync(imagePath, 'r');
@@ -31,8 +18,7 @@ function writeImage(imagePath: string, devicePath: string): void {
   const device = openSync(devicePath, constants.O_RDWR | constants.O_EXCL);
   // The first block bypasses the page cache, which could show a write that never reached the volume.
   const direct = openSync(devicePath, constants.O_RDWR | constants.O_DIRECT | constants.O_DSYNC);
-  const memory = Buffer.alloc(START_BYTES + BLOCK);
-  const aligned = memory.subarray(BLOCK - Number(koffi.address(memory) % BigInt(BLOCK))).subarray(0, START_BYTES);
+  const aligned = alignedBuffer(START_BYTES);
   const load = (offset: number, length: number): Buffer => {
     assert(readSync(image, aligned, 0, length, offset) === length, 'the image is read whole');
     return aligned.subarray(0, length);
@@ -47,7 +33,7 @@ function writeImage(imagePath: string, devicePath: string): void {
   else execFileSync('blkdiscard', ['--force', '--offset', String(BLOCK), devicePath], { stdio: 'pipe' });
 
   const zeros = Buffer.alloc(aligned.length);
-  for (const [from, to] of dataRanges(image, BLOCK)) {
+  for (const [from, to] of dataRanges(image, BLOCK, fstatSync(image).size)) {
     for (let offset = from; offset < to; offset += aligned.length) {
       const data = load(offset, Math.min(aligned.length, to - offset));
       if (!data.equals(zeros.subarray(0, data.length))) write(device, data, offset);
