@@ -52,6 +52,18 @@ spec:
           type: integer
           jsonPath: .status.volumes
           priority: 0
+        - name: Degraded
+          type: integer
+          jsonPath: .status.degradedVolumes
+          priority: 0
+        - name: Capacity
+          type: string
+          jsonPath: .status.capacity
+          priority: 0
+        - name: Used
+          type: string
+          jsonPath: .status.used
+          priority: 0
         - name: Reason
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].reason
@@ -60,6 +72,10 @@ spec:
           type: date
           jsonPath: .metadata.creationTimestamp
           priority: 0
+        - name: Up-to-date
+          type: string
+          jsonPath: .status.conditions[?(@.type=="UpToDate")].status
+          priority: 1
         - name: Message
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].message
@@ -123,9 +139,36 @@ spec:
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
                 capacity:
-                  description: The most that each node stores, such as 500Gi. Without it, the file system is the limit.
+                  description: The most that each dataDir stores, such as 500Gi. Without it, the file system is the limit.
                   type: string
                   pattern: ^[0-9]+(\.[0-9]+)? ?([kKMGTP]i?)?B?$
+                extraDataDirs:
+                  default: []
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - path
+                  description: Directories on further disks, each with a chunk server of its own.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      path:
+                        type: string
+                        maxLength: 1024
+                        pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                      nodeSelector:
+                        default: {}
+                        description: Labels of the nodes that have it, among those that store data.
+                        type: object
+                        additionalProperties:
+                          type: string
+                      capacity:
+                        description: The most that it stores. Without it, the file system is the limit.
+                        type: string
+                        pattern: ^[0-9]+(\.[0-9]+)? ?([kKMGTP]i?)?B?$
+                    required:
+                      - path
                 rebuildAfter:
                   default: 10m
                   description: How long a chunk server may be away before its replicas are rebuilt elsewhere.
@@ -141,6 +184,172 @@ spec:
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                blockDriver:
+                  default: auto
+                  description: "How a volume becomes a device: the kernel's NBD driver, FUSE and a loop device, or NBD where there is
+                    one."
+                  type: string
+                  enum:
+                    - auto
+                    - nbd
+                    - loop
+                resources:
+                  default: {}
+                  description: Replaces the requests and limits of a part's container.
+                  type: object
+                  properties:
+                    manager:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    chunkServer:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    gateway:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    attacher:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    csiNode:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    csiController:
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                failover:
+                  description: Moving pods off a node that has died.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      type: boolean
+                    after:
+                      default: 3s
+                      description: How long a node must be silent before its pods are moved.
+                      type: string
+                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h|d))+$
+                    controllers:
+                      default:
+                        - StatefulSet
+                        - ReplicaSet
+                        - ReplicationController
+                      description: The kinds of owner that are trusted to recreate a deleted pod on another node.
+                      type: array
+                      items:
+                        type: string
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                tls:
+                  description: Mutual TLS between all parts, with certificates that the operator issues.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: false
+                      description: Changing it restarts every part at once, which pauses I/O.
+                      type: boolean
+                    certificateDays:
+                      default: 365
+                      description: A certificate is renewed when half of them are gone.
+                      type: integer
+                      minimum: 2
+                      maximum: 730
               default: {}
               x-kubernetes-validations:
                 - rule: "has(self.managers) ? has(oldSelf.managers) && self.managers == oldSelf.managers : !has(oldSelf.managers)"
@@ -191,6 +400,16 @@ spec:
                   items:
                     type: string
                   description: The node of each manager, by id.
+                managerDirs:
+                  type: array
+                  items:
+                    type: string
+                  description: The directory of each manager within dataDir, by id.
+                leavingServers:
+                  type: array
+                  items:
+                    type: string
+                  description: Chunk servers that the operator has drained, or is about to.
                 clusterId:
                   type: string
                   description: The identity that the data on the disks belongs to.
@@ -203,6 +422,15 @@ spec:
                   type: integer
                 volumes:
                   type: integer
+                degradedVolumes:
+                  type: integer
+                  description: Volumes that lack a current copy, the unavailable ones included.
+                capacity:
+                  type: string
+                  description: Of all chunk servers that take data, before replication.
+                used:
+                  type: string
+                  description: The share of the capacity that is taken.
               default:
                 observedGeneration: 0
 
@@ -312,8 +540,15 @@ metadata:
     app.kubernetes.io/name: ashlar
     app.kubernetes.io/version: "0.1.0"
 rules:
-  # It patches a node only to label it as a manager's.
-  - { apiGroups: [""], resources: [nodes], verbs: [list, watch, patch] }
+  # To mark a manager's node, to note the data directories, and to taint a dead node.
+  - { apiGroups: [""], resources: [nodes], verbs: [get, list, watch, patch] }
+  # To move pods off a dead node.
+  - { apiGroups: [""], resources: [nodes/status], verbs: [patch] }
+  - { apiGroups: [""], resources: [pods], verbs: [list, delete] }
+  - { apiGroups: [""], resources: [persistentvolumeclaims, persistentvolumes], verbs: [get] }
+  # To see that a node's kubelet is back.
+  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get] }
+  - { apiGroups: [""], resources: [events], verbs: [create] }
   # In every namespace, to tell a stray StorageCluster why it is not served.
   - { apiGroups: [ashlar.storage], resources: [storageclusters], verbs: [list, watch] }
   - { apiGroups: [ashlar.storage], resources: [storageclusters/status], verbs: [patch] }
@@ -368,11 +603,16 @@ metadata:
     app.kubernetes.io/name: ashlar
     app.kubernetes.io/version: "0.1.0"
 rules:
-  - { apiGroups: [""], resources: [pods], verbs: [list, watch] }
+  - { apiGroups: [""], resources: [pods], verbs: [list, watch, patch] }
+  - { apiGroups: [""], resources: [secrets], verbs: [list, watch, create, update, delete] }
+  - { apiGroups: [policy], resources: [poddisruptionbudgets], verbs: [list, watch, create, patch] }
   - { apiGroups: [""], resources: [services], verbs: [list, watch, create, patch] }
-  - { apiGroups: [apps], resources: [deployments, daemonsets], verbs: [list, watch, create, patch] }
+  - { apiGroups: [apps], resources: [deployments, daemonsets], verbs: [list, watch, create, patch, delete] }
   - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create] }
-  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [ashlar-operator], verbs: [get, update] }
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [ashlar-operator, external-attacher-leader-csi-ashlar-storage]
+    verbs: [update]
   - { apiGroups: [ashlar.storage], resources: [storageclusters], verbs: [create] }
 
 ---
@@ -414,7 +654,7 @@ metadata:
     app.kubernetes.io/name: ashlar
     app.kubernetes.io/version: "0.1.0"
 spec:
-  replicas: 1
+  replicas: 2
   selector:
     matchLabels:
       app.kubernetes.io/name: ashlar
@@ -427,8 +667,23 @@ spec:
     spec:
       serviceAccountName: ashlar-operator
       enableServiceLinks: false
+      priorityClassName: system-cluster-critical
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          nodeTaintsPolicy: Honor
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: ashlar
+              app.kubernetes.io/component: operator
       nodeSelector:
         kubernetes.io/os: linux
+      tolerations:
+        # It leaves a dead node early, so that there is soon a standby again.
+        - { key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 10 }
+        - { key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 10 }
       containers:
         - name: operator
           image: "localhost/ashlar:0.1.0"
@@ -440,11 +695,16 @@ spec:
             - "--image-pull-policy=IfNotPresent"
             - "--csi-provisioner-image=registry.k8s.io/sig-storage/csi-provisioner:v6.4.1"
             - "--csi-attacher-image=registry.k8s.io/sig-storage/csi-attacher:v4.12.0"
+            - "--csi-snapshotter-image=registry.k8s.io/sig-storage/csi-snapshotter:v8.6.0"
+            - "--csi-resizer-image=registry.k8s.io/sig-storage/csi-resizer:v2.3.1"
             # The spec of the StorageCluster that the operator creates if it finds none when it starts.
             - "--initial-spec={}"
+            - --admin-tls-dir=/run/ashlar/admin
             - --metrics-listen=:7480
           env:
             - { name: ASHLAR_ADMIN, value: "ashlar-manager-0:7401,ashlar-manager-1:7401,ashlar-manager-2:7401" }
+          volumeMounts:
+            - { name: admin, mountPath: /run/ashlar/admin }
           ports:
             - { name: metrics, containerPort: 7480 }
           readinessProbe:
@@ -459,7 +719,7 @@ spec:
           resources:
             requests:
               cpu: 20m
-              memory: 128Mi
+              memory: 96Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             runAsNonRoot: true
@@ -469,6 +729,8 @@ spec:
             readOnlyRootFilesystem: true
             seccompProfile: { type: RuntimeDefault }
             capabilities: { drop: [ALL] }
+      volumes:
+        - { name: admin, emptyDir: { medium: Memory, sizeLimit: 1Mi } }
 
 ---
 # Source: ashlar/templates/csi-driver.yaml

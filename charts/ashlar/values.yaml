@@ -14,12 +14,12 @@ csi:
   resizerImage: registry.k8s.io/sig-storage/csi-resizer:v2.3.1
 
 operator:
-  # One leads and the rest stand by.
-  replicas: 1
+  # One leads. Another, on another node, moves the pods if the leader's node dies.
+  replicas: 2
   nodeSelector: {}
   tolerations: []
   resources:
-    requests: { cpu: 20m, memory: 128Mi }
+    requests: { cpu: 20m, memory: 96Mi }
 
 storageCluster:
   create: true
@@ -47,7 +47,7 @@ snapshotClass:
   deletionPolicy: Delete
 
 networkPolicy:
-  # The storage ports have no authentication. This admits only Ashlar's own pods to them.
+  # Admits only Ashlar's own pods to the storage ports.
   create: true
 
 monitoring:

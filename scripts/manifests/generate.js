@@ -20,7 +20,11 @@ export const schemaFiles = () => ({
 export function deployFiles(helm) {
   const labels = { 'pod-security.kubernetes.io/enforce': 'privileged' };
   const namespace = toYaml({ apiVersion: 'v1', kind: 'Namespace', metadata: { name: NAMESPACE, labels } });
-  const options = [`--namespace=${NAMESPACE}`, '--include-crds', '--set=storageCluster.createdBy=operator'];
+  const options = [
+    `--namespace=${NAMESPACE}`,
+    '--include-crds',
+    '--set=storageCluster.createdBy=operator,monitoring.dashboards.enabled=false',
+  ];
   const chart = execFileSync(helm, ['template', 'ashlar', 'charts/ashlar', ...options], {
     cwd: root,
     encoding: 'utf8',

@@ -14,6 +14,7 @@ export function defineOperator(command: Command): void {
     .option('--image-pull-policy <policy>', 'for every container that it runs', nonEmpty)
     .option('--image-pull-secrets <names>', 'for every pod that it runs, as A,B', list)
     .option('--initial-spec <json>', 'the spec of a StorageCluster to create if there is none')
+    .option('--admin-tls-dir <dir>', "where to keep an administrator's certificate for the CLI", nonEmpty)
     .action(async (options: OperatorOptions) => {
       await (await import('../operator/main.js')).runOperator(options);
     });

@@ -1,32 +1,34 @@
 import type { V1Node, V1Pod } from '@kubernetes/client-node';
 import type { ClusterStatus } from '../admin/api.js';
+import { formatSize } from '../base/units.js';
+import type { Drains } from './drain.js';
 import type { Report } from './manager-link.js';
-import { isReady, LINUX, matches, nameOf, storesData } from './nodes.js';
-import type { Condition, Spec, Status, StorageCluster } from './schema.js';
-import { type Component, COMPONENT_LABEL, MANAGER_ID_LABEL } from './workloads/names.js';
+import type { Server } from './membership.js';
+import { isReady, LINUX, matches, nameOf } from './nodes.js';
+import type { Condition, Status, StorageCluster } from './schema.js';
+import { type Component, COMPONENT_LABEL, MANAGER_ID_LABEL, SERVER_NAME } from './workloads/names.js';
 
 export type Verdict = Pick<Condition, 'type' | 'status' | 'reason' | 'message'>;
 
 export interface Observed {
-  spec: Spec;
   nodes: V1Node[];
   pods: V1Pod[];
   managerNodes: string[];
+  servers: Server[];
   report: Report;
 }
 
-export const notReady = (reason: string, message: string): Verdict => ({
-  type: 'Ready',
-  status: 'False',
-  reason,
-  message,
-});
+export const verdictOn =
+  (type: string) =>
+  (status: Verdict['status'], reason: string, message: string): Verdict => ({ type, status, reason, message });
 
-const some = (items: string[]): string =>
+export const notReady = (reason: string, message: string): Verdict => verdictOn('Ready')('False', reason, message);
+
+export const some = (items: string[]): string =>
   items.slice(0, 3).join('; ') + (items.length > 3 ? `; and ${items.length - 3} more` : '');
 
 /** Why none of these pods serves, or undefined if one does. */
-function trouble(pods: V1Pod[]): string | undefined {
+export function trouble(pods: V1Pod[]): string | undefined {
   const living = pods.filter(({ metadata }) => !metadata?.deletionTimestamp);
   if (living.some(isReady)) return undefined;
   const [pod] = living;
@@ -36,8 +38,8 @@ function trouble(pods: V1Pod[]): string | undefined {
   return `pod ${pod.metadata?.name} is ${unscheduled ? 'unschedulable' : waiting ? `in ${waiting.reason}` : 'not ready'}`;
 }
 
-/** Whether volumes can be created, and used on every ready node. A node that is down counts against `Redundant`. */
-export function readiness({ spec, nodes, pods, managerNodes, report }: Observed): Verdict {
+/** Whether volumes can be created, and used on every ready node. A node that is down or drained counts against `Redundant`. */
+export function readiness({ nodes, pods, managerNodes, servers, report }: Observed): Verdict {
   const podsOf = (component: Component) => pods.filter((pod) => pod.metadata?.labels?.[COMPONENT_LABEL] === component);
 
   if (!('status' in report) || !report.status.majority) {
@@ -50,22 +52,25 @@ export function readiness({ spec, nodes, pods, managerNodes, report }: Observed)
   }
 
   const usable = nodes.filter((node) => isReady(node) && matches(node, LINUX));
-  const storing = usable.filter((node) => storesData(node, spec));
-  if (storing.length === 0) return notReady('WaitingForNodes', 'no node that may store data is ready');
-  const needs: [Component, string, V1Node[]][] = [
-    ['chunk-server', 'WaitingForChunkServers', storing],
-    ['gateway', 'WaitingForGateways', usable],
-    ['attacher', 'WaitingForAttachers', usable],
-    ['csi-node', 'WaitingForCsiNodes', usable],
+  const open = new Set(usable.filter((node) => !node.spec?.unschedulable).map(nameOf));
+  if (!servers.some(({ node }) => usable.some((known) => nameOf(known) === node))) {
+    return notReady('WaitingForNodes', 'no node that may store data is ready');
+  }
+  const needs: [Component, string, string[]][] = [
+    ['chunk-server', 'WaitingForChunkServers', servers.filter(({ node }) => open.has(node)).map(({ name }) => name)],
+    ['gateway', 'WaitingForGateways', usable.map(nameOf)],
+    ['attacher', 'WaitingForAttachers', usable.map(nameOf)],
+    ['csi-node', 'WaitingForCsiNodes', usable.map(nameOf)],
   ];
-  for (const [component, reason, where] of needs) {
-    const byNode = new Map<string | undefined, V1Pod[]>();
+  for (const [component, reason, places] of needs) {
+    const byPlace = new Map<string | undefined, V1Pod[]>();
     for (const pod of podsOf(component)) {
-      byNode.set(pod.spec?.nodeName, [...(byNode.get(pod.spec?.nodeName) ?? []), pod]);
+      const place = pod.metadata?.annotations?.[SERVER_NAME] ?? pod.spec?.nodeName;
+      byPlace.set(place, [...(byPlace.get(place) ?? []), pod]);
     }
-    const problems = where.map(nameOf).flatMap((node) => {
-      const why = trouble(byNode.get(node) ?? []);
-      return why ? [`${component} on ${node}: ${why}`] : [];
+    const problems = places.flatMap((place) => {
+      const why = trouble(byPlace.get(place) ?? []);
+      return why ? [`${component} on ${place}: ${why}`] : [];
     });
     if (problems.length > 0) return notReady(reason, some(problems.sort()));
   }
@@ -76,12 +81,7 @@ export function readiness({ spec, nodes, pods, managerNodes, report }: Observed)
 
 /** Whether every copy is there and the managers would outlive the loss of any one node. */
 export function redundancy({ managerNodes, report }: Observed): Verdict {
-  const verdict = (status: Verdict['status'], reason: string, message: string): Verdict => ({
-    type: 'Redundant',
-    status,
-    reason,
-    message,
-  });
+  const verdict = verdictOn('Redundant');
   if (!('status' in report) || !report.status.majority) {
     return verdict('Unknown', 'WaitingForManagers', 'no majority of managers answers');
   }
@@ -94,7 +94,9 @@ export function redundancy({ managerNodes, report }: Observed): Verdict {
   }
   const down = managers.filter(({ inView }) => !inView).map(({ id }) => `manager ${id} on ${managerNodes[id]} is down`);
   if (down.length > 0) return verdict('False', 'ManagersDown', some(down));
-  const away = servers.filter(({ state }) => state === 'down').map(({ name }) => `chunk server ${name} is down`);
+  const away = servers
+    .filter(({ state, draining, chunks }) => state === 'down' && !(draining && chunks === 0))
+    .map(({ name }) => `chunk server ${name} is down`);
   if (away.length > 0) {
     return verdict('False', 'ChunkServersDown', `${some(away.sort())}; \`ashlar server remove\` forgets one for good`);
   }
@@ -103,14 +105,28 @@ export function redundancy({ managerNodes, report }: Observed): Verdict {
   return verdict('True', 'Healthy', 'every volume has all its copies, and every server is up');
 }
 
-/** Counts that change only when something happens. Bytes used would cost a write to the API server at every look. */
-export const figures = (status: ClusterStatus): Status => ({
-  clusterId: status.clusterId,
-  health: status.health,
-  managersUp: status.managers.filter(({ inView }) => inView).length,
-  chunkServersUp: status.servers.filter(({ state }) => state === 'up').length,
-  volumes: status.volumes.total,
-});
+export function drainability({ held }: Drains): Verdict {
+  const verdict = verdictOn('Drainable');
+  if (held.length === 0) return verdict('True', 'Spare', 'a drain of any one node would go through');
+  const reason = held.some(({ cordoned }) => cordoned) ? 'DrainWaits' : 'NodesNeeded';
+  return verdict('False', reason, some(held.map(({ node, why }) => `${node}: ${why}`)));
+}
+
+/** Figures that change only when something happens. Exact bytes would cost a write to the API server at every look. */
+export function figures({ clusterId, health, managers, servers, volumes }: ClusterStatus): Status {
+  const taking = servers.filter(({ draining }) => !draining);
+  const sum = (field: 'capacityBytes' | 'usedBytes') => taking.reduce((total, server) => total + server[field], 0);
+  return {
+    clusterId,
+    health,
+    managersUp: managers.filter(({ inView }) => inView).length,
+    chunkServersUp: servers.filter(({ state }) => state === 'up').length,
+    volumes: volumes.total,
+    degradedVolumes: volumes.degraded + volumes.unavailable,
+    capacity: formatSize(sum('capacityBytes')).replace(' ', ''),
+    used: `${Math.round((100 * sum('usedBytes')) / Math.max(1, sum('capacityBytes')))}%`,
+  };
+}
 
 /** Dates each verdict. A condition keeps its time for as long as it keeps its status. */
 export const stamp = ({ metadata, status }: StorageCluster, verdicts: Verdict[], now: Date): Condition[] =>

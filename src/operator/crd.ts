@@ -19,11 +19,19 @@ const structural = (schema: z.ZodType): object =>
     target: 'openapi-3.0',
     io: 'input',
     override({ jsonSchema }) {
+      // The only union is a quantity, which the API server takes in just this form.
+      if (jsonSchema.anyOf) {
+        Object.assign(jsonSchema, {
+          anyOf: [{ type: 'integer' }, { type: 'string' }],
+          pattern: jsonSchema.anyOf[1]!.pattern,
+          'x-kubernetes-int-or-string': true,
+        });
+      }
       if (jsonSchema.type !== 'number' && jsonSchema.type !== 'integer') return;
-      // Every number here is whole, and zod's bounds on those are only the limits of a double.
+      // Every number here is whole, and zod's own bounds on those are only the limits of a double.
       jsonSchema.type = 'integer';
-      delete jsonSchema.minimum;
-      delete jsonSchema.maximum;
+      if (jsonSchema.minimum === Number.MIN_SAFE_INTEGER) delete jsonSchema.minimum;
+      if (jsonSchema.maximum === Number.MAX_SAFE_INTEGER) delete jsonSchema.maximum;
     },
   });
 
@@ -39,9 +47,18 @@ export function customResourceDefinition(): object {
     type: 'object',
     description: 'Replicated block storage on the disks of the nodes. A Kubernetes cluster has one.',
     properties: {
-      spec: { ...structural(specSchema), default: {}, 'x-kubernetes-validations': unchanged },
+      spec: {
+        description: 'Every field has a default.',
+        ...structural(specSchema),
+        default: {},
+        'x-kubernetes-validations': unchanged,
+      },
       // Without a generation in the status, `helm --wait` would take a resource that nobody has seen for a ready one.
-      status: { ...structural(statusSchema), default: { observedGeneration: 0 } },
+      status: {
+        description: 'Written by the operator.',
+        ...structural(statusSchema),
+        default: { observedGeneration: 0 },
+      },
     },
   };
   return {
@@ -65,8 +82,12 @@ export function customResourceDefinition(): object {
             column('Managers', 'integer', '.status.managersUp'),
             column('Servers', 'integer', '.status.chunkServersUp'),
             column('Volumes', 'integer', '.status.volumes'),
+            column('Degraded', 'integer', '.status.degradedVolumes'),
+            column('Capacity', 'string', '.status.capacity'),
+            column('Used', 'string', '.status.used'),
             column('Reason', 'string', ofCondition('Ready', 'reason')),
             column('Age', 'date', '.metadata.creationTimestamp'),
+            column('Up-to-date', 'string', ofCondition('UpToDate', 'status'), 1),
             column('Message', 'string', ofCondition('Ready', 'message'), 1),
           ],
           schema: { openAPIV3Schema },

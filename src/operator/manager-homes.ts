@@ -2,14 +2,31 @@
 // would found a new cluster, which the chunk servers refuse. The choice is therefore recorded twice: as a label on the
 // node, which outlives an uninstall, and in the status, which outlives the Node object.
 import type { V1Node } from '@kubernetes/client-node';
-import { isReady, labelsOf, nameOf, storesData } from './nodes.js';
-import { GROUP, type Spec } from './schema.js';
+import { isReady, labelsOf, nameOf, storesData, ZONE } from './nodes.js';
+import { GROUP, type Spec, type Status } from './schema.js';
 
-const ZONE = 'topology.kubernetes.io/zone';
-const MOST_MANAGERS = 5;
+export const MOST_MANAGERS = 5;
 
 /** Its value is the number of managers, since their data is of no use to a ring of another size. */
 export const homeLabel = (id: number): string => `${GROUP}/manager-${id}`;
+
+/** On a node that a manager was moved to: its directory there. */
+export const dirAnnotation = (id: number): string => `${homeLabel(id)}-dir`;
+
+export interface Home {
+  node: string;
+  /** Within `dataDir`. */
+  dir: string;
+}
+
+/** Adds each manager's directory to its node. */
+export const withDirs = (homes: string[], nodes: V1Node[], { managerNodes, managerDirs }: Status = {}): Home[] =>
+  homes.map((node, id) => {
+    const noted = nodes.find((known) => nameOf(known) === node)?.metadata?.annotations?.[dirAnnotation(id)];
+    const recorded = managerNodes?.[id] === node ? managerDirs?.[id] : undefined;
+    const dir = [noted, recorded].find((name) => name && new RegExp(`^manager-${id}(\\.\\d+)?$`).test(name));
+    return { node, dir: dir ?? `manager-${id}` };
+  });
 
 export type Homes =
   | { nodes: string[]; unlabelled: { node: string; id: number }[] }
@@ -54,9 +71,9 @@ export function findHomes(spec: Spec, nodes: V1Node[], recorded: string[] = []):
   return { nodes: homes as string[], unlabelled };
 }
 
-/** The choice is for good, so a node of its own that is still starting beats a share of a ready one. */
-function bestHome(candidates: V1Node[], taken: (string | undefined)[]): string | undefined {
-  const zones = new Map(candidates.map((node) => [nameOf(node), labelsOf(node)[ZONE]]));
+/** A node of its own that is still starting beats a share of a ready one. */
+export function bestHome(candidates: V1Node[], taken: (string | undefined)[], all = candidates): string | undefined {
+  const zones = new Map(all.map((node) => [nameOf(node), labelsOf(node)[ZONE]]));
   const ranked = candidates.map((node) => ({
     name: nameOf(node),
     sharing: taken.filter((name) => name === nameOf(node)).length,

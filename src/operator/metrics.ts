@@ -23,5 +23,10 @@ export function operatorMetrics(registry: Registry, leading: () => boolean) {
     labelNames: ['kind'],
     registers,
   });
-  return { reconciles, writes };
+  const failovers = new Counter({
+    name: 'ashlar_operator_failovers_total',
+    help: 'Pods that were fenced and deleted because their node had died.',
+    registers,
+  });
+  return { reconciles, writes, failovers };
 }

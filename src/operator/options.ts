@@ -15,5 +15,7 @@ export interface OperatorOptions {
   imagePullSecrets?: string[];
   /** A StorageCluster's spec as JSON. If there is no StorageCluster at the start, the operator creates one from it. */
   initialSpec?: string;
+  /** Where it keeps an administrator's certificate, for the CLI in its pod. */
+  adminTlsDir?: string;
   metricsListen?: string;
 }

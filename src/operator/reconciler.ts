@@ -1,16 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { V1Node } from '@kubernetes/client-node';
+import type { Admin } from '../admin/api.js';
 import { AshlarError, messageOf } from '../base/errors.js';
-import type { Log } from '../base/log.js';
-import { figures, notReady, readiness, redundancy, stamp, type Verdict } from './conditions.js';
-import type { KubeApi } from './kube/api.js';
-import { Applier } from './kube/applier.js';
-import { findHomes, homeLabel, type Homes } from './manager-homes.js';
-import type { Report } from './manager-link.js';
+import { Issuer } from './certificates/issuer.js';
+import { drainability, figures, notReady, readiness, redundancy, stamp, type Verdict } from './conditions.js';
+import type { Drains } from './drain.js';
+import { unlessMissing } from './kube/api.js';
+import { referTo } from './kube/events.js';
+import { type Report, statusIn } from './manager-link.js';
 import type { OperatorOptions } from './options.js';
+import { place } from './placing.js';
+import { run } from './running.js';
 import { parseSpec, type Spec, type Status, type StorageCluster } from './schema.js';
 import { workloads } from './workloads/all.js';
-import { CLUSTER_KIND, clustersIn, type World } from './world.js';
+import { CLUSTER_KIND, clustersIn } from './world.js';
+import { type Means, Writer } from './writer.js';
 
 /** The one StorageCluster that counts: the oldest in the namespace, or of two as old the one already running. */
 export function clusterInForce(clusters: StorageCluster[], namespace: string): StorageCluster | undefined {
@@ -21,29 +24,21 @@ export function clusterInForce(clusters: StorageCluster[], namespace: string): S
     .sort((a, b) => (rank(a) < rank(b) ? -1 : 1))[0];
 }
 
-export interface Surroundings {
-  api: KubeApi;
-  world: World;
-  options: OperatorOptions;
-  ipv6: boolean;
-  log: Log;
-  /** Throws once this process may no longer write. */
-  mustLead: () => void;
-  onWrite: (kind: string) => void;
-}
+const DISCOVERY_MS = 20_000;
+/** Reasons for which a condition is false in the ordinary course of things. */
+const ROUTINE = /^(Waiting|Replacing|Emptying|NodesNeeded|TlsDisabled)/;
 
 /**
- * Makes Kubernetes match the StorageCluster. It deletes nothing and sets no finalizer: the workloads belong to the
+ * Makes Kubernetes match the StorageCluster. It deletes no data and sets no finalizer: the workloads belong to the
  * resource and are collected with it, and the data belongs to nothing.
  */
 export class Reconciler {
-  private readonly applier: Applier;
+  private readonly issuer = new Issuer();
+  private snapshots = { served: false, askedAt: -Infinity };
 
-  constructor(private readonly on: Surroundings) {
-    this.applier = new Applier(on.api);
-  }
+  constructor(private readonly on: Means & { options: OperatorOptions; ipv6: boolean }) {}
 
-  async reconcile(report: Report): Promise<void> {
+  async reconcile(report: Report, admin: Admin | undefined): Promise<void> {
     const { world, options } = this.on;
     const chosen = clusterInForce(world.clusters.list(), options.namespace);
     for (const other of world.clusters.list().filter((cluster) => cluster !== chosen)) {
@@ -56,66 +51,90 @@ export class Reconciler {
       await this.setStatus(other, [refusal]);
     }
     // What is made for a resource that is being deleted would hold up its deletion.
-    if (chosen && !('deletionTimestamp' in chosen.metadata)) await this.converge(chosen, report);
-  }
+    if (!chosen || 'deletionTimestamp' in chosen.metadata) return;
 
-  private async converge(cluster: StorageCluster, report: Report): Promise<void> {
-    const { world } = this.on;
     let spec: Spec;
     try {
-      spec = parseSpec(cluster.spec);
+      spec = parseSpec(chosen.spec);
     } catch (error) {
       if (!(error instanceof AshlarError)) throw error;
-      return this.setStatus(cluster, [notReady('InvalidSpec', error.message)]);
+      return this.setStatus(chosen, [notReady('InvalidSpec', error.message)]);
     }
-
-    let homes: Homes;
-    try {
-      homes = await this.settleManagers(spec, cluster.status?.managerNodes);
-      if ('nodes' in homes) await this.applyWorkloads(cluster, spec, homes.nodes);
-    } catch (error) {
-      await this.setStatus(cluster, [notReady('ApplyFailed', messageOf(error))]);
+    const { verdicts, facts } = await this.converge(chosen, spec, report, admin).catch(async (error: Error) => {
+      await this.setStatus(chosen, [notReady('ApplyFailed', messageOf(error))]);
       throw error;
-    }
-    if ('reason' in homes) return this.setStatus(cluster, [notReady(homes.reason, homes.message)]);
-
-    const observed = { spec, nodes: world.nodes.list(), pods: world.pods.list(), managerNodes: homes.nodes, report };
-    await this.setStatus(cluster, [readiness(observed), redundancy(observed)], {
-      managerNodes: homes.nodes,
-      ...('status' in report && report.status.majority ? figures(report.status) : {}),
     });
+    await this.setStatus(chosen, verdicts, facts);
   }
 
-  /** Each manager's node is labelled before its pod exists. */
-  private async settleManagers(spec: Spec, recorded: string[] | undefined): Promise<Homes> {
-    const { api, world } = this.on;
-    const cached = findHomes(spec, world.nodes.list(), recorded);
-    if ('reason' in cached || cached.unlabelled.length === 0) return cached;
-    // The cache may not show the labels of a moment ago, and a second choice could differ from the first.
-    const homes = findHomes(spec, (await api.get<{ items: V1Node[] }>(world.nodes.path)).items, recorded);
-    for (const { node, id } of 'unlabelled' in homes ? homes.unlabelled : []) {
-      this.on.mustLead();
-      await api.merge(`${world.nodes.path}/${node}`, { metadata: { labels: { [homeLabel(id)]: `${spec.managers}` } } });
-      this.wrote('Node', node);
-    }
-    return homes;
-  }
-
-  private async applyWorkloads({ metadata }: StorageCluster, spec: Spec, managerNodes: string[]): Promise<void> {
+  private async converge(
+    cluster: StorageCluster,
+    spec: Spec,
+    report: Report,
+    admin: Admin | undefined,
+  ): Promise<{ verdicts: Verdict[]; facts?: Status }> {
     const { world, options, ipv6 } = this.on;
-    const ownerReferences = [{ ...CLUSTER_KIND, name: metadata.name, uid: metadata.uid, controller: true }];
-    for (const object of workloads({ spec, options, ipv6 }, managerNodes)) {
-      this.on.mustLead();
-      const owned = { ...object, metadata: { ...object.metadata, ownerReferences } };
-      if (await this.applier.ensure(world.owned[object.kind!]!, owned)) this.wrote(object.kind!, owned.metadata.name!);
+    const writer = new Writer(this.on, cluster);
+    const status = statusIn(report);
+    const placed = await place(writer, spec, status && admin && { status, admin });
+    if ('reason' in placed) return { verdicts: [notReady(placed.reason, placed.message)] };
+
+    const { sites, leavingServers } = placed;
+    const managerNodes = sites.managers.map(({ node }) => node);
+    const wanted = workloads({ spec, options, ipv6, snapshots: await this.servesSnapshots() }, sites);
+    const secured = await this.issuer.ensure(writer, spec, wanted.identities);
+    const { rollout, drains } = await run(writer, wanted, { spec, report, managerNodes });
+    this.explain(drains);
+
+    const observed = {
+      nodes: world.nodes.list(),
+      pods: world.pods.list(),
+      managerNodes,
+      servers: sites.servers,
+      report,
+    };
+    return {
+      verdicts: [readiness(observed), redundancy(observed), rollout, placed.verdict, drainability(drains), secured],
+      facts: {
+        managerNodes,
+        managerDirs: sites.managers.map(({ dir }) => dir),
+        leavingServers,
+        ...(status && figures(status)),
+      },
+    };
+  }
+
+  private async servesSnapshots(): Promise<boolean> {
+    if (performance.now() - this.snapshots.askedAt >= DISCOVERY_MS) {
+      const found = await unlessMissing(this.on.api.get('/apis/snapshot.storage.k8s.io/v1'));
+      this.snapshots = { served: found !== undefined, askedAt: performance.now() };
     }
+    return this.snapshots.served;
+  }
+
+  /** On the node, which is where someone whose drain hangs will look. */
+  private explain({ held }: Drains): void {
+    const { events, world } = this.on;
+    const waiting = held.filter(({ node, cordoned }) => cordoned && world.nodes.get(node));
+    events.stand(
+      'drains',
+      waiting.map(({ node, why }) => ({
+        about: referTo('Node', world.nodes.get(node)!),
+        type: 'Warning',
+        reason: 'DrainWaits',
+        message: `a drain of ${node} waits: ${why}`,
+      })),
+    );
   }
 
   private async setStatus(cluster: StorageCluster, verdicts: Verdict[], facts: Status = {}): Promise<void> {
+    const { api, world } = this.on;
     const { name, namespace, generation } = cluster.metadata;
-    const { managerNodes } = cluster.status ?? {};
+    const { managerNodes, managerDirs, leavingServers, conditions } = cluster.status ?? {};
     const status: Status = {
       ...(managerNodes && { managerNodes }),
+      ...(managerDirs && { managerDirs }),
+      ...(leavingServers && { leavingServers }),
       ...facts,
       observedGeneration: generation,
       conditions: stamp(cluster, verdicts, new Date()),
@@ -123,12 +142,13 @@ export class Reconciler {
     if (isDeepStrictEqual(status, cluster.status)) return;
     this.on.mustLead();
     const object = { ...CLUSTER_KIND, metadata: { name, namespace }, status };
-    await this.on.api.apply(`${clustersIn(namespace)}/${name}/status`, object);
-    this.wrote(CLUSTER_KIND.kind, name, { conditions: verdicts });
-  }
+    world.clusters.remember(await api.apply(`${clustersIn(namespace)}/${name}/status`, object));
+    this.on.onWrite(CLUSTER_KIND.kind);
 
-  private wrote(kind: string, name: string, detail?: object): void {
-    this.on.onWrite(kind);
-    this.on.log.info({ kind, name, ...detail }, 'wrote');
+    for (const { type, status, reason, message } of verdicts) {
+      if (conditions?.some((old) => old.type === type && old.reason === reason)) continue;
+      const severity = status === 'True' || ROUTINE.test(reason) ? 'Normal' : 'Warning';
+      new Writer(this.on, cluster).announce(severity, reason, `${type} is ${status}: ${message}`);
+    }
   }
 }

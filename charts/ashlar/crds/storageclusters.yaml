@@ -43,6 +43,18 @@ spec:
           type: integer
           jsonPath: .status.volumes
           priority: 0
+        - name: Degraded
+          type: integer
+          jsonPath: .status.degradedVolumes
+          priority: 0
+        - name: Capacity
+          type: string
+          jsonPath: .status.capacity
+          priority: 0
+        - name: Used
+          type: string
+          jsonPath: .status.used
+          priority: 0
         - name: Reason
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].reason
@@ -51,6 +63,10 @@ spec:
           type: date
           jsonPath: .metadata.creationTimestamp
           priority: 0
+        - name: Up-to-date
+          type: string
+          jsonPath: .status.conditions[?(@.type=="UpToDate")].status
+          priority: 1
         - name: Message
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].message
@@ -61,11 +77,12 @@ spec:
           description: Replicated block storage on the disks of the nodes. A Kubernetes cluster has one.
           properties:
             spec:
+              description: Every field has a default.
               type: object
               properties:
                 managers:
                   default: 3
-                  description: How many managers to run. A majority of them must be up.
+                  description: How many managers to run. A majority of them must be up. Cannot be changed.
                   type: integer
                   enum:
                     - 1
@@ -85,15 +102,19 @@ spec:
                     type: object
                     properties:
                       key:
+                        description: The taint's key. Without it, any.
                         type: string
                       operator:
+                        description: Exists takes any value. Without it, Equal.
                         type: string
                         enum:
                           - Equal
                           - Exists
                       value:
+                        description: The taint's value.
                         type: string
                       effect:
+                        description: The taint's effect. Without it, any.
                         type: string
                         enum:
                           - ""
@@ -101,25 +122,54 @@ spec:
                           - PreferNoSchedule
                           - NoExecute
                       tolerationSeconds:
+                        description: How long a pod stays under a NoExecute taint.
                         type: integer
                 dataDir:
                   default: /var/lib/ashlar
-                  description: The directory on each node that holds the data.
+                  description: The directory on each node that holds the data. Cannot be changed.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
                 pairedDir:
-                  description: A directory on a second disk of each node, for a second local copy.
+                  description: A directory on a second disk of each node, for a second local copy. Cannot be changed.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
                 capacity:
-                  description: The most that each node stores, such as 500Gi. Without it, the file system is the limit.
+                  description: The most that each dataDir stores, such as 500Gi. Without it, the file system is the limit.
                   type: string
                   pattern: ^[0-9]+(\.[0-9]+)? ?([kKMGTP]i?)?B?$
+                extraDataDirs:
+                  default: []
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - path
+                  description: Directories on further disks, each with a chunk server of its own.
+                  maxItems: 64
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      path:
+                        type: string
+                        maxLength: 1024
+                        pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                        description: The directory, which lies outside all the others.
+                      nodeSelector:
+                        default: {}
+                        description: Labels of the nodes that have it, among those that store data.
+                        type: object
+                        additionalProperties:
+                          type: string
+                      capacity:
+                        description: The most that it stores. Without it, the file system is the limit.
+                        type: string
+                        pattern: ^[0-9]+(\.[0-9]+)? ?([kKMGTP]i?)?B?$
+                    required:
+                      - path
                 rebuildAfter:
                   default: 10m
-                  description: How long a chunk server may be away before its replicas are rebuilt elsewhere.
+                  description: How long a chunk server may be away before its replicas are rebuilt elsewhere, at most 24d.
                   type: string
                   pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h|d))+$
                 verifyWrites:
@@ -128,10 +178,196 @@ spec:
                   type: boolean
                 kubeletDir:
                   default: /var/lib/kubelet
-                  description: Kubelet's root directory.
+                  description: Kubelet's root directory, which k0s and MicroK8s move.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                blockDriver:
+                  default: auto
+                  description: "How a volume becomes a device: the kernel's NBD driver, FUSE and a loop device, or NBD where there is
+                    one."
+                  type: string
+                  enum:
+                    - auto
+                    - nbd
+                    - loop
+                resources:
+                  default: {}
+                  description: Replaces the small requests of a part's container. By default none has a limit.
+                  type: object
+                  properties:
+                    manager:
+                      description: Of each manager.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    chunkServer:
+                      description: Of each chunk server.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    gateway:
+                      description: Of each gateway.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    attacher:
+                      description: Of each attacher.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    csiNode:
+                      description: Of each node's CSI driver.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                    csiController:
+                      description: Of each CSI controller, without its sidecars.
+                      type: object
+                      properties:
+                        requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                        limits:
+                          description: The most that it may use.
+                          type: object
+                          additionalProperties:
+                            anyOf:
+                              - type: integer
+                              - type: string
+                            pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
+                            x-kubernetes-int-or-string: true
+                failover:
+                  description: Moving pods off a node that has died.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      description: Whether to move them. If not, they wait until a person gives the node up.
+                      type: boolean
+                    after:
+                      default: 3s
+                      description: How long a node must be silent before its pods are moved.
+                      type: string
+                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h|d))+$
+                    controllers:
+                      default:
+                        - StatefulSet
+                        - ReplicaSet
+                        - ReplicationController
+                      description: The kinds of owner that are trusted to recreate a deleted pod on another node.
+                      type: array
+                      items:
+                        type: string
+                        pattern: ^[A-Z][A-Za-z0-9]*$
+                tls:
+                  description: Mutual TLS between all parts, with certificates that the operator issues.
+                  default: {}
+                  type: object
+                  properties:
+                    enabled:
+                      default: true
+                      description: Changing it restarts every part at once. Set it through the chart, so that the CLI in the operator's pod
+                        follows.
+                      type: boolean
+                    certificateDays:
+                      default: 365
+                      description: The life of a certificate, which is renewed halfway through.
+                      type: integer
+                      minimum: 2
+                      maximum: 730
               default: {}
               x-kubernetes-validations:
                 - rule: "has(self.managers) ? has(oldSelf.managers) && self.managers == oldSelf.managers : !has(oldSelf.managers)"
@@ -141,10 +377,12 @@ spec:
                 - rule: "has(self.pairedDir) ? has(oldSelf.pairedDir) && self.pairedDir == oldSelf.pairedDir : !has(oldSelf.pairedDir)"
                   message: pairedDir cannot be changed, because the stored data depends on it
             status:
+              description: Written by the operator.
               type: object
               properties:
                 observedGeneration:
                   type: integer
+                  description: The last generation of the spec that the operator has seen.
                 conditions:
                   type: array
                   items:
@@ -152,21 +390,27 @@ spec:
                     properties:
                       type:
                         type: string
+                        description: Ready, Redundant, UpToDate, Settled, Drainable or Secured.
                       status:
                         type: string
                         enum:
                           - "True"
                           - "False"
                           - Unknown
+                        description: Whether it holds.
                       reason:
                         type: string
+                        description: Why, in one word.
                       message:
                         type: string
+                        description: Why, or what the operator waits for.
                       observedGeneration:
                         type: integer
+                        description: The generation of the spec that it is about.
                       lastTransitionTime:
                         type: string
                         format: date-time
+                        description: When its status last changed.
                     required:
                       - type
                       - status
@@ -177,11 +421,22 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                  description: What holds, and what the operator waits for.
                 managerNodes:
                   type: array
                   items:
                     type: string
                   description: The node of each manager, by id.
+                managerDirs:
+                  type: array
+                  items:
+                    type: string
+                  description: The directory of each manager within dataDir, by id.
+                leavingServers:
+                  type: array
+                  items:
+                    type: string
+                  description: Chunk servers that the operator has drained, or is about to.
                 clusterId:
                   type: string
                   description: The identity that the data on the disks belongs to.
@@ -190,9 +445,21 @@ spec:
                   description: "As in `ashlar status`: healthy, degraded or unavailable."
                 managersUp:
                   type: integer
+                  description: Managers that are part of the majority.
                 chunkServersUp:
                   type: integer
+                  description: Chunk servers that the managers hear.
                 volumes:
                   type: integer
+                  description: How many volumes there are.
+                degradedVolumes:
+                  type: integer
+                  description: Volumes that lack a current copy, the unavailable ones included.
+                capacity:
+                  type: string
+                  description: Of all chunk servers that take data, before replication.
+                used:
+                  type: string
+                  description: The share of the capacity that is taken.
               default:
                 observedGeneration: 0

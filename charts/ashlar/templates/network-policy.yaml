@@ -12,7 +12,7 @@ spec:
     - from:
         - podSelector:
             matchLabels: { app.kubernetes.io/name: ashlar }
-    # Metrics and health are open to all.
+    # Metrics and health are open to all, so Prometheus can scrape from any namespace.
     - ports:
         - { protocol: TCP, port: 7480 }
 {{- end }}

@@ -17,13 +17,30 @@ spec:
       labels:
         app.kubernetes.io/name: ashlar
         app.kubernetes.io/component: operator
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "7480"
     spec:
       serviceAccountName: ashlar-operator
       enableServiceLinks: false
+      priorityClassName: system-cluster-critical
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          nodeTaintsPolicy: Honor
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: ashlar
+              app.kubernetes.io/component: operator
       nodeSelector:
         {{- merge (dict "kubernetes.io/os" "linux") .Values.operator.nodeSelector | toYaml | nindent 8 }}
-      {{- with .Values.operator.tolerations }}
       tolerations:
+        # It leaves a dead node early, so that there is soon a standby again.
+        - { key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 10 }
+        - { key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 10 }
+      {{- with .Values.operator.tolerations }}
         {{- toYaml . | nindent 8 }}
       {{- end }}
       {{- with .Values.image.pullSecrets }}
@@ -46,13 +63,21 @@ spec:
             {{- end }}
             - {{ print "--csi-provisioner-image=" .Values.csi.provisionerImage | quote }}
             - {{ print "--csi-attacher-image=" .Values.csi.attacherImage | quote }}
+            - {{ print "--csi-snapshotter-image=" .Values.csi.snapshotterImage | quote }}
+            - {{ print "--csi-resizer-image=" .Values.csi.resizerImage | quote }}
             {{- if include "ashlar.operatorCreatesCluster" . }}
             # The spec of the StorageCluster that the operator creates if it finds none when it starts.
             - {{ print "--initial-spec=" (toJson .Values.storageCluster.spec) | replace "$" "$$" | quote }}
             {{- end }}
+            - --admin-tls-dir=/run/ashlar/admin
             - --metrics-listen=:7480
           env:
             - { name: ASHLAR_ADMIN, value: {{ join "," $admin | quote }} }
+            {{- if dig "tls" "enabled" true .Values.storageCluster.spec }}
+            - { name: ASHLAR_TLS_DIR, value: /run/ashlar/admin }
+            {{- end }}
+          volumeMounts:
+            - { name: admin, mountPath: /run/ashlar/admin }
           ports:
             - { name: metrics, containerPort: 7480 }
           readinessProbe:
@@ -75,3 +100,5 @@ spec:
             readOnlyRootFilesystem: true
             seccompProfile: { type: RuntimeDefault }
             capabilities: { drop: [ALL] }
+      volumes:
+        - { name: admin, emptyDir: { medium: Memory, sizeLimit: 1Mi } }

@@ -20,12 +20,19 @@ export class KubeError extends Error {
 export const failedWith = (error: unknown, status: number): boolean =>
   error instanceof KubeError && error.status === status;
 
+/** What is needed of a kubeconfig. */
+export type Access = Pick<KubeConfig, 'applyToHTTPSOptions'> & { getCurrentCluster(): { server: string } | null };
+
+/** Gives undefined in place of an object that does not exist. */
+export const unlessMissing = <T>(call: Promise<T>): Promise<T | undefined> =>
+  call.catch((error: Error) => (failedWith(error, 404) ? undefined : Promise.reject(error)));
+
 /**
- * The API server, by path. The client library supplies the address and the credentials, but its own calls have no
+ * The API server, by path. The client library's own calls have no
  * deadline, and one that hangs would stop the operator. Objects stay as JSON has them: times are strings.
  */
 export class KubeApi {
-  constructor(private readonly config: KubeConfig) {}
+  constructor(private readonly config: Access) {}
 
   get<T>(path: string): Promise<T> {
     return this.call('GET', path);
@@ -42,6 +49,15 @@ export class KubeApi {
 
   merge<T>(path: string, patch: object): Promise<T> {
     return this.call('PATCH', path, patch, 'application/merge-patch+json');
+  }
+
+  /** Deletes just that object, never a successor of the same name. One that is gone already is no error. */
+  async delete(path: string, uid: string, options: { gracePeriodSeconds?: number } = {}): Promise<void> {
+    try {
+      await this.call('DELETE', path, { preconditions: { uid }, propagationPolicy: 'Background', ...options });
+    } catch (error) {
+      if (!failedWith(error, 404) && !failedWith(error, 409)) throw error;
+    }
   }
 
   /** Server-side apply: the operator owns exactly the fields in `object`. */
@@ -66,11 +82,14 @@ export class KubeApi {
   private async open(method: string, path: string, signal: AbortSignal, body?: object, type = 'application/json') {
     const url = new URL(`${this.config.getCurrentCluster()?.server}${path}`);
     const headers = { accept: 'application/json', 'content-type': type, 'user-agent': MANAGER };
-    const options: https.RequestOptions = { method, signal, headers };
+    const payload = body && Buffer.from(JSON.stringify(body));
+    // Without a length, Node sends a DELETE's body unframed.
+    const length = payload && { 'content-length': payload.length };
+    const options: https.RequestOptions = { method, signal, headers: { ...headers, ...length } };
     await this.config.applyToHTTPSOptions(options);
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const request = (url.protocol === 'http:' ? http : https).request(url, options, resolve);
-      request.on('error', reject).end(body && JSON.stringify(body));
+      request.on('error', reject).end(payload);
     });
     if (response.statusCode! < 300) return response;
     throw new KubeError(response.statusCode!, `${method} ${url.pathname}: ${reasonIn(await text(response))}`);

@@ -18,7 +18,13 @@ export class Applier {
     const path = `${cache.path}/${name}`;
     const [live, last, wanted] = [cache.get(name!, namespace), this.applied.get(path), JSON.stringify(object)];
     if (live && last?.wanted === wanted && last.revision === revisionOf(live)) return false;
-    this.applied.set(path, { wanted, revision: revisionOf(await this.api.apply(path, object)) });
+    this.applied.set(path, { wanted, revision: revisionOf(cache.remember(await this.api.apply(path, object))) });
     return true;
+  }
+
+  async remove(cache: Cache<KubernetesObject>, { metadata }: KubernetesObject): Promise<void> {
+    const path = `${cache.path}/${metadata!.name}`;
+    await this.api.delete(path, metadata!.uid!);
+    this.applied.delete(path);
   }
 }

@@ -19,13 +19,16 @@ export interface CacheOptions {
   watchMs?: number;
 }
 
-const [FIRST_RETRY_MS, LAST_RETRY_MS] = [200, 10_000];
+const [FIRST_RETRY_MS, LAST_RETRY_MS] = [200, 5000];
 
 /** A copy of one collection, kept current by a watch, and listed afresh whenever the watch fails. */
 export class Cache<T extends Stored> {
   private items = new Map<string, T>();
   /** False until the first list: an empty cache does not mean an empty collection. */
   synced = false;
+  /** False from the loss of a watch until the next list. */
+  current = false;
+  private version = 0;
 
   constructor(
     readonly path: string,
@@ -41,6 +44,12 @@ export class Cache<T extends Stored> {
     return this.items.get(`${namespace}/${name}`);
   }
 
+  /** Takes the answer to a write, so that the next decision need not wait for the watch to bring it. */
+  remember(item: T): T {
+    if (versionOf(item) > this.version) this.keep(item);
+    return item;
+  }
+
   /** Runs until `signal` aborts, and never throws. */
   async run(signal: AbortSignal): Promise<void> {
     for (let retry = FIRST_RETRY_MS; !signal.aborted; retry = Math.min(2 * retry, LAST_RETRY_MS)) {
@@ -52,6 +61,7 @@ export class Cache<T extends Stored> {
           await sleep(retry);
         }
       } catch (error) {
+        this.current = false;
         if (signal.aborted) return;
         // 410 only says that the server no longer has the history.
         const level = failedWith(error, 410) ? 'debug' : 'warn';
@@ -69,7 +79,8 @@ export class Cache<T extends Stored> {
     const list = await this.options.api.get<{ items: T[]; metadata: { resourceVersion: string } }>(this.url({}));
     this.items = new Map();
     for (const item of list.items) this.keep(item);
-    this.synced = true;
+    this.version = versionOf(list);
+    this.synced = this.current = true;
     this.options.onChange();
     return list.metadata.resourceVersion;
   }
@@ -86,6 +97,7 @@ export class Cache<T extends Stored> {
       for await (const event of api.stream<WatchEvent<T>>(url, watch.signal)) {
         if (event.type === 'ERROR') throw new KubeError(event.object.code, event.object.message);
         resourceVersion = event.object.metadata?.resourceVersion ?? resourceVersion;
+        this.version = Number(resourceVersion);
         if (event.type === 'BOOKMARK') continue;
         if (event.type === 'DELETED') this.items.delete(keyOf(event.object));
         else this.keep(event.object);
@@ -99,9 +111,12 @@ export class Cache<T extends Stored> {
   }
 
   private keep(item: T): void {
+    const held = this.items.get(keyOf(item));
+    if (held && versionOf(held) > versionOf(item)) return;
     delete item.metadata?.managedFields;
     this.items.set(keyOf(item), item);
   }
 }
 
 const keyOf = ({ metadata }: Stored): string => `${metadata?.namespace ?? ''}/${metadata?.name}`;
+const versionOf = ({ metadata }: Stored): number => Number(metadata?.resourceVersion);

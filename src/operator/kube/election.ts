@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { failedWith, type KubeApi } from './api.js';
 
-interface Lease {
+export interface Lease {
   metadata: { name: string; resourceVersion?: string };
   spec?: {
     holderIdentity?: string;
@@ -11,6 +11,8 @@ interface Lease {
     leaseTransitions?: number;
   };
 }
+
+export const leasesIn = (namespace: string): string => `/apis/coordination.k8s.io/v1/namespaces/${namespace}/leases`;
 
 const LEASE_MS = 15_000;
 /** A leader stands down well before anyone else may take over. */
@@ -26,13 +28,15 @@ export class Election {
   private readonly collection: string;
   private seen = { version: '', at: 0 };
   private leadsUntil = -Infinity;
+  /** Who held the Lease when it was last read. */
+  holder = '';
 
   constructor(
     private readonly api: Pick<KubeApi, 'get' | 'create' | 'replace'>,
     private readonly clock: Clock,
     private readonly who: { namespace: string; lease: string; identity: string },
   ) {
-    this.collection = `/apis/coordination.k8s.io/v1/namespaces/${who.namespace}/leases`;
+    this.collection = leasesIn(who.namespace);
   }
 
   get leading(): boolean {
@@ -46,6 +50,7 @@ export class Election {
     const { holderIdentity, leaseDurationSeconds = 0, leaseTransitions = -1 } = lease.spec ?? {};
     const version = lease.metadata.resourceVersion ?? '';
     if (version !== this.seen.version) this.seen = { version, at: this.clock.now() };
+    this.holder = holderIdentity ?? '';
     const ours = holderIdentity === this.who.identity;
     if (!ours) this.leadsUntil = -Infinity;
     if (holderIdentity && !ours && this.clock.now() < this.seen.at + leaseDurationSeconds * 1000) return;

@@ -1,9 +1,10 @@
 // The pods that let a node use volumes. They run on every node whatever its taints: evicting one would cut off the
-// volumes of pods that do tolerate the taint.
+// volumes of pods that do tolerate the taint. Each node has DaemonSets of its own, since the pods of one DaemonSet all
+// mount the same Secret, and are replaced with no regard for failure domains.
 import { posix } from 'node:path';
-import type { V1DaemonSet } from '@kubernetes/client-node';
-import { CSI_DRIVER } from './names.js';
-import { adminFlag, ashlarContainer, daemonSet, hostDir, literal, managersFlag, type Plan } from './pod.js';
+import type { V1DaemonSet, V1PodSpec } from '@kubernetes/client-node';
+import { type Component, CSI_DRIVER, labelsOn, nodeKey } from './names.js';
+import { adminFlag, ashlarContainer, daemonSet, hostDir, literal, managersFlag, pinnedTo, type Plan } from './pod.js';
 import { DATA_PATH, PRIVILEGED } from './privileges.js';
 
 const tolerations = [{ operator: 'Exists' }];
@@ -20,7 +21,20 @@ const devices = shared('dev', '/dev', 'Directory');
 const GATEWAY_SOCKET = `${gatewayDir.mount.mountPath}/nbd.sock`;
 const ATTACHER_SOCKET = `${attacherDir.mount.mountPath}/attacher.sock`;
 
-export function gateways(plan: Plan): V1DaemonSet {
+const onNode = (plan: Plan, component: Component, node: string, pod: V1PodSpec): V1DaemonSet =>
+  daemonSet(plan, `ashlar-${component}-${nodeKey(node)}`, labelsOn(node, component), {
+    ...pod,
+    tolerations,
+    affinity: pinnedTo(node),
+  });
+
+/** The new pod starts beside the old one, which is stopped only once the new one is ready. */
+function overlapping(set: V1DaemonSet): V1DaemonSet {
+  set.spec!.updateStrategy = { type: 'RollingUpdate', rollingUpdate: { maxSurge: 1, maxUnavailable: 0 } };
+  return set;
+}
+
+export function gateway(plan: Plan, node: string): V1DaemonSet {
   const container = ashlarContainer(plan, 'gateway', {
     args: [
       'gateway',
@@ -28,38 +42,45 @@ export function gateways(plan: Plan): V1DaemonSet {
       `--managers=${managersFlag(plan)}`,
       `--socket=${GATEWAY_SOCKET}`,
       '--published-only',
+      '--standby',
     ],
     securityContext: DATA_PATH,
     volumeMounts: [gatewayDir.mount],
   });
-  return daemonSet(plan, 'gateway', { tolerations, containers: [container], volumes: [gatewayDir.volume] });
+  return overlapping(onNode(plan, 'gateway', node, { containers: [container], volumes: [gatewayDir.volume] }));
 }
 
-export function attachers(plan: Plan): V1DaemonSet {
+export function attacher(plan: Plan, node: string): V1DaemonSet {
   const mounts = { volume: { name: 'mounts', emptyDir: {} }, mount: { name: 'mounts', mountPath: '/volumes' } };
-  const dirs = [gatewayDir, attacherDir, devices, mounts];
+  const proc = {
+    volume: hostDir('proc', '/proc', 'Directory'),
+    mount: { name: 'proc', mountPath: '/host/proc', readOnly: true },
+  };
+  const dirs = [gatewayDir, attacherDir, devices, mounts, proc];
   const container = ashlarContainer(plan, 'attacher', {
     args: [
       'attacher',
       `--socket=${ATTACHER_SOCKET}`,
       `--gateway-socket=${GATEWAY_SOCKET}`,
       `--dir=${mounts.mount.mountPath}`,
+      `--driver=${plan.spec.blockDriver}`,
+      `--host-proc=${proc.mount.mountPath}`,
+      `--handover-socket=${attacherDir.mount.mountPath}/handover.sock`,
     ],
     securityContext: PRIVILEGED,
     volumeMounts: dirs.map(({ mount }) => mount),
   });
-  const pod = {
-    tolerations,
+  const set = onNode(plan, 'attacher', node, {
     containers: [container],
     volumes: dirs.map(({ volume }) => volume),
-    // Told to stop, it serves until its last volume is detached. The limit keeps an uninstall from hanging.
-    terminationGracePeriodSeconds: 600,
-  };
-  // It holds the FUSE descriptors behind the node's devices, which die with it. Only a person may replace it.
-  return daemonSet(plan, 'attacher', pod, { updateStrategy: { type: 'OnDelete' } });
+    // Told to stop, it serves until a successor has its volumes. The limit keeps an uninstall from hanging.
+    terminationGracePeriodSeconds: 120,
+  });
+  // A successor is ready once it has taken over the descriptors behind the devices.
+  return overlapping(set);
 }
 
-export function csiNodes(plan: Plan): V1DaemonSet {
+export function csiNode(plan: Plan, node: string): V1DaemonSet {
   const kubelet = shared('kubelet', posix.resolve(plan.spec.kubeletDir), 'Directory');
   const root = literal(kubelet.mount.mountPath);
   const plugin = `${root}/plugins/${CSI_DRIVER}`;
@@ -79,5 +100,5 @@ export function csiNodes(plan: Plan): V1DaemonSet {
     volumeMounts: [{ ...kubelet.mount, mountPropagation: 'Bidirectional' }, attacherDir.mount, devices.mount],
   });
   const volumes = [kubelet.volume, attacherDir.volume, devices.volume];
-  return daemonSet(plan, 'csi-node', { tolerations, containers: [container], volumes });
+  return onNode(plan, 'csi-node', node, { containers: [container], volumes });
 }

@@ -1,8 +1,31 @@
-// The pods that keep data, on the nodes that the spec selects.
+// The pods that keep data. Each is a Deployment bound to its node, so that a drain evicts it and has to ask first.
 import { posix } from 'node:path';
-import type { V1DaemonSet, V1Deployment, V1Service } from '@kubernetes/client-node';
-import { labelsFor, MANAGER_ID_LABEL, managerName, PORTS } from './names.js';
-import { ashlarContainer, daemonSet, deployment, hostDir, managersFlag, metadataFor, type Plan } from './pod.js';
+import type { V1Deployment, V1Service } from '@kubernetes/client-node';
+import type { Home } from '../manager-homes.js';
+import type { Server } from '../membership.js';
+import { FAILOVER_TAINT } from '../nodes.js';
+import {
+  digest,
+  labelsFor,
+  labelsOn,
+  MANAGER_ID_LABEL,
+  managerName,
+  NODE_LABEL,
+  nodeKey,
+  PORTS,
+  SERVER_NAME,
+} from './names.js';
+import {
+  annotate,
+  ashlarContainer,
+  deployment,
+  hostDir,
+  literal,
+  managersFlag,
+  metadataFor,
+  pinnedTo,
+  type Plan,
+} from './pod.js';
 import { DATA_PATH, HOST_FILES } from './privileges.js';
 
 const managerLabels = (id: number) => ({ ...labelsFor('manager'), [MANAGER_ID_LABEL]: String(id) });
@@ -23,13 +46,19 @@ export const managerService = (plan: Plan, id: number): V1Service => ({
   },
 });
 
-/** A manager has nowhere else to go, so its node's troubles are no reason to evict it. A drain still does. */
-const STAYS = ['not-ready', 'unreachable', 'disk-pressure', 'memory-pressure', 'pid-pressure'].map((trouble) => ({
-  key: `node.kubernetes.io/${trouble}`,
+const TROUBLES = ['not-ready', 'unreachable', 'disk-pressure', 'memory-pressure', 'pid-pressure'];
+/** These pods have nowhere else to go, so their node's troubles are no reason to evict them. A drain still does. */
+const STAYS = [...TROUBLES.map((trouble) => `node.kubernetes.io/${trouble}`), FAILOVER_TAINT.key].map((key) => ({
+  key,
   operator: 'Exists',
 }));
 
-export function manager(plan: Plan, id: number, node: string): V1Deployment {
+const placedOn = ({ spec }: Plan, node: string) => ({
+  affinity: pinnedTo(node),
+  tolerations: [...spec.tolerations, ...STAYS],
+});
+
+export function manager(plan: Plan, id: number, { node, dir }: Home): V1Deployment {
   const { spec } = plan;
   const container = ashlarContainer(plan, 'manager', {
     args: [
@@ -48,37 +77,43 @@ export function manager(plan: Plan, id: number, node: string): V1Deployment {
     securityContext: HOST_FILES,
     volumeMounts: [{ name: 'data', mountPath: '/data' }],
   });
-  const nodeSelectorTerms = [{ matchFields: [{ key: 'metadata.name', operator: 'In', values: [node] }] }];
-  return deployment(plan, managerName(id), managerLabels(id), {
-    affinity: { nodeAffinity: { requiredDuringSchedulingIgnoredDuringExecution: { nodeSelectorTerms } } },
-    tolerations: [...spec.tolerations, ...STAYS],
+  const workload = deployment(plan, managerName(id), managerLabels(id), {
+    ...placedOn(plan, node),
     containers: [container],
-    volumes: [hostDir('data', posix.join(spec.dataDir, `manager-${id}`))],
+    volumes: [hostDir('data', posix.join(spec.dataDir, dir))],
   });
+  // Not in the selector, which could not follow a manager that moves.
+  workload.spec!.template.metadata!.labels![NODE_LABEL] = nodeKey(node);
+  return workload;
 }
 
-export function chunkServers(plan: Plan): V1DaemonSet {
-  const { dataDir, pairedDir, capacity, verifyWrites, nodeSelector, tolerations } = plan.spec;
-  const dirs = Object.entries({ data: dataDir, ...(pairedDir ? { paired: pairedDir } : {}) });
+export function chunkServer(plan: Plan, { name, node, extraDir, capacity }: Server): V1Deployment {
+  const { dataDir, pairedDir, verifyWrites } = plan.spec;
+  const dirs = Object.entries({ data: extraDir ?? dataDir, ...(pairedDir && !extraDir ? { paired: pairedDir } : {}) });
   const container = ashlarContainer(plan, 'chunk-server', {
     args: [
       'chunk-server',
-      '--name=$(NODE_NAME)',
+      `--name=${literal(name)}`,
       '--node=$(NODE_NAME)',
       `--managers=${managersFlag(plan)}`,
       `--listen=:${PORTS.chunkServer}`,
       `--advertise=${plan.ipv6 ? '[$(POD_IP)]' : '$(POD_IP)'}:${PORTS.chunkServer}`,
-      ...dirs.map(([name]) => `--${name}-dir=/${name}`),
+      ...dirs.map(([role]) => `--${role}-dir=/${role}`),
       ...(capacity ? [`--capacity=${capacity}`] : []),
       ...(verifyWrites ? ['--verify-writes'] : []),
     ],
     ports: [{ name: 'chunks', containerPort: PORTS.chunkServer }],
     resources: { requests: { cpu: '100m', memory: '256Mi' } },
     securityContext: DATA_PATH,
-    volumeMounts: dirs.map(([name]) => ({ name, mountPath: `/${name}` })),
+    volumeMounts: dirs.map(([role]) => ({ name: role, mountPath: `/${role}` })),
   });
-  const volumes = dirs.map(([name, path]) => hostDir(name, posix.join(path, 'chunks')));
-  // The pause between two nodes of a rollout gives the first one time to resync.
-  const rollout = { minReadySeconds: 10 };
-  return daemonSet(plan, 'chunk-server', { nodeSelector, tolerations, containers: [container], volumes }, rollout);
+  const suffix = extraDir ? `-${digest(extraDir)}` : '';
+  const labels = { ...labelsOn(node, 'chunk-server'), 'ashlar.storage/dir': `data${suffix}` };
+  const workload = deployment(plan, `ashlar-chunk-server-${nodeKey(node)}${suffix}`, labels, {
+    ...placedOn(plan, node),
+    containers: [container],
+    volumes: dirs.map(([role, path]) => hostDir(role, posix.join(path, 'chunks'))),
+  });
+  for (const object of [workload, workload.spec!.template]) annotate(object, SERVER_NAME, name);
+  return workload;
 }

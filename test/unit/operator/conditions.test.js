@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { readiness, redundancy } from '../../../src/operator/conditions.js';
-import { parseSpec } from '../../../src/operator/schema.js';
 import { node } from './fixtures.js';
 
 const pod = (component, nodeName) => ({
@@ -18,7 +17,7 @@ function running(changes) {
   };
   const components = ['chunk-server', 'gateway', 'attacher', 'csi-node', 'csi-controller'];
   return {
-    spec: parseSpec({}),
+    servers: ['a', 'b', 'down'].map((name) => ({ name, node: name })),
     nodes: [node('a'), node('b'), node('down', { ready: false })],
     pods: components.flatMap((component) => [pod(component, 'a'), pod(component, 'b')]),
     managerNodes: ['a', 'b', 'c'],
@@ -61,4 +60,11 @@ test('a chunk server that is down shows even when no volume misses it', () => {
   const observed = running();
   observed.report.status.servers = [{ name: 'gone', state: 'down' }];
   expect(redundancy(observed)).toMatchObject({ status: 'False', reason: 'ChunkServersDown' });
+});
+
+test('a chunk server that has been emptied is not missed, nor is one on a drained node waited for', () => {
+  const observed = running({ nodes: [node('a'), node('b', { unschedulable: true })] });
+  observed.pods = observed.pods.filter(({ metadata }) => metadata.name !== 'chunk-server-b');
+  observed.report.status.servers = [{ name: 'gone', state: 'down', draining: true, chunks: 0 }];
+  expect([readiness(observed).status, redundancy(observed).status]).toEqual(['True', 'True']);
 });
