@@ -14,6 +14,7 @@ import { addSnapshotCommands } from './snapshot.js';
 import { addStatusCommand } from './status.js';
 import { addTopCommand } from './top.js';
 import { addVolumeCommands } from './volume.js';
+import { addWipeCommand } from './wipe.js';
 
 const AFTERWORD = `
 On Kubernetes, through the kubeconfig:
@@ -51,6 +52,7 @@ export function createProgram(): Command {
   addScrubCommand(program);
   addServerCommands(program);
   addRecoverCommands(program);
+  addWipeCommand(program);
   addDevCommands(program);
   addExamples(program);
 
