@@ -86,11 +86,12 @@ spec:
           description: Replicated block storage on the disks of the nodes. A Kubernetes cluster has one.
           properties:
             spec:
+              description: Every field has a default.
               type: object
               properties:
                 managers:
                   default: 3
-                  description: How many managers to run. A majority of them must be up.
+                  description: How many managers to run. A majority of them must be up. Cannot be changed.
                   type: integer
                   enum:
                     - 1
@@ -110,15 +111,19 @@ spec:
                     type: object
                     properties:
                       key:
+                        description: The taint's key. Without it, any.
                         type: string
                       operator:
+                        description: Exists takes any value. Without it, Equal.
                         type: string
                         enum:
                           - Equal
                           - Exists
                       value:
+                        description: The taint's value.
                         type: string
                       effect:
+                        description: The taint's effect. Without it, any.
                         type: string
                         enum:
                           - ""
@@ -126,15 +131,16 @@ spec:
                           - PreferNoSchedule
                           - NoExecute
                       tolerationSeconds:
+                        description: How long a pod stays under a NoExecute taint.
                         type: integer
                 dataDir:
                   default: /var/lib/ashlar
-                  description: The directory on each node that holds the data.
+                  description: The directory on each node that holds the data. Cannot be changed.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
                 pairedDir:
-                  description: A directory on a second disk of each node, for a second local copy.
+                  description: A directory on a second disk of each node, for a second local copy. Cannot be changed.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
@@ -157,6 +163,7 @@ spec:
                         type: string
                         maxLength: 1024
                         pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
+                        description: The directory, which lies outside all the others.
                       nodeSelector:
                         default: {}
                         description: Labels of the nodes that have it, among those that store data.
@@ -171,7 +178,7 @@ spec:
                       - path
                 rebuildAfter:
                   default: 10m
-                  description: How long a chunk server may be away before its replicas are rebuilt elsewhere.
+                  description: How long a chunk server may be away before its replicas are rebuilt elsewhere, at most 24d.
                   type: string
                   pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h|d))+$
                 verifyWrites:
@@ -180,7 +187,7 @@ spec:
                   type: boolean
                 kubeletDir:
                   default: /var/lib/kubelet
-                  description: Kubelet's root directory.
+                  description: Kubelet's root directory, which k0s and MicroK8s move.
                   type: string
                   maxLength: 1024
                   pattern: ^(\/\.{0,2}[^/.][^/]*)+\/?$
@@ -195,13 +202,15 @@ spec:
                     - loop
                 resources:
                   default: {}
-                  description: Replaces the requests and limits of a part's container.
+                  description: Replaces the small requests of a part's container. By default none has a limit.
                   type: object
                   properties:
                     manager:
+                      description: Of each manager.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -210,6 +219,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -218,9 +228,11 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                     chunkServer:
+                      description: Of each chunk server.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -229,6 +241,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -237,9 +250,11 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                     gateway:
+                      description: Of each gateway.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -248,6 +263,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -256,9 +272,11 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                     attacher:
+                      description: Of each attacher.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -267,6 +285,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -275,9 +294,11 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                     csiNode:
+                      description: Of each node's CSI driver.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -286,6 +307,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -294,9 +316,11 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                     csiController:
+                      description: Of each CSI controller, without its sidecars.
                       type: object
                       properties:
                         requests:
+                          description: What the scheduler sets aside, such as cpu and memory.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -305,6 +329,7 @@ spec:
                             pattern: ^[0-9]+(\.[0-9]+)?(m|k|[KMGT]i|[MGT])?$
                             x-kubernetes-int-or-string: true
                         limits:
+                          description: The most that it may use.
                           type: object
                           additionalProperties:
                             anyOf:
@@ -319,6 +344,7 @@ spec:
                   properties:
                     enabled:
                       default: true
+                      description: Whether to move them. If not, they wait until a person gives the node up.
                       type: boolean
                     after:
                       default: 3s
@@ -341,12 +367,13 @@ spec:
                   type: object
                   properties:
                     enabled:
-                      default: false
-                      description: Changing it restarts every part at once, which pauses I/O.
+                      default: true
+                      description: Changing it restarts every part at once. Set it through the chart, so that the CLI in the operator's pod
+                        follows.
                       type: boolean
                     certificateDays:
                       default: 365
-                      description: A certificate is renewed when half of them are gone.
+                      description: The life of a certificate, which is renewed halfway through.
                       type: integer
                       minimum: 2
                       maximum: 730
@@ -359,10 +386,12 @@ spec:
                 - rule: "has(self.pairedDir) ? has(oldSelf.pairedDir) && self.pairedDir == oldSelf.pairedDir : !has(oldSelf.pairedDir)"
                   message: pairedDir cannot be changed, because the stored data depends on it
             status:
+              description: Written by the operator.
               type: object
               properties:
                 observedGeneration:
                   type: integer
+                  description: The last generation of the spec that the operator has seen.
                 conditions:
                   type: array
                   items:
@@ -370,21 +399,27 @@ spec:
                     properties:
                       type:
                         type: string
+                        description: Ready, Redundant, UpToDate, Settled, Drainable or Secured.
                       status:
                         type: string
                         enum:
                           - "True"
                           - "False"
                           - Unknown
+                        description: Whether it holds.
                       reason:
                         type: string
+                        description: Why, in one word.
                       message:
                         type: string
+                        description: Why, or what the operator waits for.
                       observedGeneration:
                         type: integer
+                        description: The generation of the spec that it is about.
                       lastTransitionTime:
                         type: string
                         format: date-time
+                        description: When its status last changed.
                     required:
                       - type
                       - status
@@ -395,6 +430,7 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                  description: What holds, and what the operator waits for.
                 managerNodes:
                   type: array
                   items:
@@ -418,10 +454,13 @@ spec:
                   description: "As in `ashlar status`: healthy, degraded or unavailable."
                 managersUp:
                   type: integer
+                  description: Managers that are part of the majority.
                 chunkServersUp:
                   type: integer
+                  description: Chunk servers that the managers hear.
                 volumes:
                   type: integer
+                  description: How many volumes there are.
                 degradedVolumes:
                   type: integer
                   description: Volumes that lack a current copy, the unavailable ones included.
@@ -453,7 +492,7 @@ spec:
     - from:
         - podSelector:
             matchLabels: { app.kubernetes.io/name: ashlar }
-    # Metrics and health are open to all.
+    # Metrics and health are open to all, so Prometheus can scrape from any namespace.
     - ports:
         - { protocol: TCP, port: 7480 }
 
@@ -507,13 +546,14 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 provisioner: csi.ashlar.storage
 reclaimPolicy: Delete
+allowVolumeExpansion: true
 volumeBindingMode: WaitForFirstConsumer
 parameters:
   csi.storage.k8s.io/fstype: ext4
 
 ---
 # Source: ashlar/templates/csi-rbac.yaml
-# For the provisioner and attacher sidecars. Ashlar's own CSI containers never call the API server.
+# For the sidecars. Ashlar's own CSI containers never call the API server.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -524,11 +564,17 @@ metadata:
 rules:
   - { apiGroups: [""], resources: [persistentvolumes], verbs: [get, list, watch, create, patch, delete] }
   - { apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, list, watch, update] }
+  - { apiGroups: [""], resources: [persistentvolumeclaims/status], verbs: [patch] }
   - { apiGroups: [""], resources: [nodes], verbs: [get, list, watch] }
   - { apiGroups: [""], resources: [events], verbs: [create, patch] }
-  - { apiGroups: [storage.k8s.io], resources: [storageclasses, csinodes], verbs: [get, list, watch] }
+  - { apiGroups: [storage.k8s.io], resources: [storageclasses, volumeattributesclasses, csinodes], verbs: [get, list, watch] }
   - { apiGroups: [storage.k8s.io], resources: [volumeattachments], verbs: [get, list, watch, patch] }
   - { apiGroups: [storage.k8s.io], resources: [volumeattachments/status], verbs: [patch] }
+  # Granted also where the snapshot CRDs are missing, so that they can be installed later.
+  - { apiGroups: [snapshot.storage.k8s.io], resources: [volumesnapshotclasses], verbs: [get, list, watch] }
+  - { apiGroups: [snapshot.storage.k8s.io], resources: [volumesnapshots], verbs: [get, list, watch, update] }
+  - { apiGroups: [snapshot.storage.k8s.io], resources: [volumesnapshotcontents], verbs: [get, list, watch, update, patch] }
+  - { apiGroups: [snapshot.storage.k8s.io], resources: [volumesnapshotcontents/status], verbs: [update, patch] }
 
 ---
 # Source: ashlar/templates/operator-rbac.yaml
@@ -591,6 +637,10 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, create, update] }
+  - { apiGroups: [storage.k8s.io], resources: [csistoragecapacities], verbs: [get, list, watch, create, update, delete] }
+  # The provisioner follows its pod's owners to the Deployment, which is to own the capacities.
+  - { apiGroups: [""], resources: [pods], verbs: [get] }
+  - { apiGroups: [apps], resources: [replicasets], verbs: [get] }
 
 ---
 # Source: ashlar/templates/operator-rbac.yaml
@@ -664,6 +714,9 @@ spec:
       labels:
         app.kubernetes.io/name: ashlar
         app.kubernetes.io/component: operator
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "7480"
     spec:
       serviceAccountName: ashlar-operator
       enableServiceLinks: false
@@ -703,6 +756,7 @@ spec:
             - --metrics-listen=:7480
           env:
             - { name: ASHLAR_ADMIN, value: "ashlar-manager-0:7401,ashlar-manager-1:7401,ashlar-manager-2:7401" }
+            - { name: ASHLAR_TLS_DIR, value: /run/ashlar/admin }
           volumeMounts:
             - { name: admin, mountPath: /run/ashlar/admin }
           ports:
@@ -745,4 +799,5 @@ spec:
   attachRequired: true
   podInfoOnMount: false
   fsGroupPolicy: File
+  storageCapacity: true
   volumeLifecycleModes: [Persistent]
