@@ -21,6 +21,7 @@ export default defineConfig({
       project('cluster', 2, alone(1)),
       project('system', 10, alone(2)),
       project('kubernetes', 30, alone(3)),
+      project('operations', 30, alone(4)),
     ],
   },
 });

@@ -28,14 +28,19 @@ async function credentials(dir, kubeconfig) {
   return { key, cert, tokens };
 }
 
+export async function startProgram(lab, command) {
+  const [program] = command;
+  const entry = daemon(lab.inside(command), join(lab.dir, `${program}.log`), lab.env);
+  const pid = await until(`${program} to start`, () => descendant(entry.pid, 1), { everyMs: 20 });
+  joinCgroups(basename(lab.dir), program, pid);
+  lab.programs[program] = { command, pid };
+}
+
 export async function startControlPlane(lab) {
   const { dir, env } = lab;
   const kubeconfig = env.KUBECONFIG;
   const { key, cert, tokens } = await credentials(dir, kubeconfig);
-  async function start(program, values) {
-    const { pid } = daemon(lab.inside([program, ...flags(values)]), join(dir, `${program}.log`), env);
-    joinCgroups(basename(dir), program, await until(`${program} to start`, () => descendant(pid, 1), { everyMs: 20 }));
-  }
+  const start = (program, values) => startProgram(lab, [program, ...flags(values)]);
 
   await start('etcd', { 'data-dir': join(dir, 'etcd'), 'unsafe-no-fsync': true });
   await start('kube-apiserver', {

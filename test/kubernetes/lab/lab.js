@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { startControlPlane } from './control-plane.js';
+import { startControlPlane, startProgram } from './control-plane.js';
 import { buildImages } from './images.js';
+import { releaseLoopDevices } from './loop-devices.js';
 import { HUB } from './network.js';
 import { forward, ip, Node } from './node.js';
 import { run } from './processes.js';
@@ -17,6 +18,11 @@ import { until } from './until.js';
  */
 export class Lab {
   nodes = [];
+  kubeletDir = '/var/lib/kubelet';
+  /** The control plane's programs, by name: the command and the process id of each. */
+  programs = {};
+  /** Those seen before a node was killed, which the warden could no longer trace to this lab. */
+  loopDevices = [];
 
   async start(nodeCount) {
     const tools = await kubeTools();
@@ -42,6 +48,7 @@ export class Lab {
     if (!this.warden) return;
     this.warden.stdin.end();
     const [code] = await this.ended;
+    await releaseLoopDevices(this.loopDevices);
     if (code !== 0) throw new Error(`the lab in ${this.dir} did not come down cleanly`);
   }
 
@@ -51,6 +58,22 @@ export class Lab {
     await node.boot();
     await until(`${node.name} to be ready`, () => this.kubectl('wait', '--for=condition=Ready', `node/${node.name}`));
     return node;
+  }
+
+  node(name) {
+    return this.nodes.find((node) => node.name === name);
+  }
+
+  /** Runs `meanwhile` with the API server killed, and starts it again. */
+  async withoutApiServer(meanwhile) {
+    const { command, pid } = this.programs['kube-apiserver'];
+    process.kill(pid, 'SIGKILL');
+    try {
+      await meanwhile();
+    } finally {
+      await startProgram(this, command);
+      await until('the API server', () => this.kubectl('get', '--raw=/readyz'));
+    }
   }
 
   /** `command`, changed to run among the lab's processes and on its network. */

@@ -1,11 +1,11 @@
-import { once } from 'node:events';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { stringify } from 'yaml';
 import { joinCgroups } from './cgroups.js';
+import { loopDevicesOf } from './loop-devices.js';
 import { HUB, nodeAddress, podRange } from './network.js';
 import { daemon, descendant, run } from './processes.js';
-import { until } from './until.js';
+import { now, until } from './until.js';
 
 export const PAUSE_IMAGE = 'localhost/pause:lab';
 
@@ -45,6 +45,8 @@ function configure(home, number) {
 
 /** A set of namespaces with its own containerd, kubelet and kube-proxy. */
 export class Node {
+  aliases = {};
+
   constructor(lab, number) {
     this.lab = lab;
     this.number = number;
@@ -61,18 +63,29 @@ export class Node {
     return run(['nsenter', '--all', `--target=${this.pid}`, ...command], { env: this.lab.env });
   }
 
+  /** Gives an image a second name, which it keeps through a restart. */
+  tag(image, name) {
+    this.aliases[name] = image;
+    return this.run(['ctr', '--namespace=k8s.io', 'images', 'tag', '--force', image, name]);
+  }
+
   async boot() {
     const { lab, name, number, home } = this;
     configure(home, number);
     const unshare = ['unshare', '--net', '--mount', '--uts', '--ipc', '--pid', '--fork', '--mount-proc'];
     const command = lab.inside([...unshare, join(import.meta.dirname, 'node.sh'), home, name]);
-    this.process = daemon(command, join(home, 'boot.log'), { ...lab.env, NODE_IP: nodeAddress(number) });
+    this.process = daemon(command, join(home, 'boot.log'), {
+      ...lab.env,
+      NODE_IP: nodeAddress(number),
+      KUBELET_DIR: lab.kubeletDir,
+    });
     this.pid = await until(`${name} to start`, () => descendant(this.process.pid, 2), { everyMs: 20 });
     joinCgroups(basename(lab.dir), name, this.pid);
     await this.wire();
     this.process.stdin.write('\n');
     await until(`containerd on ${name}`, () => this.run(['ctr', '--connect-timeout=1s', 'version']), { seconds: 60 });
     for (const archive of lab.archives) await this.run(['ctr', '--namespace=k8s.io', 'images', 'import', archive]);
+    for (const [name, image] of Object.entries(this.aliases)) await this.tag(image, name);
     this.process.stdin.end('\n');
   }
 
@@ -86,6 +99,8 @@ export class Node {
     ]);
     await ip(pid, [
       'link set lo up',
+      // A machine keeps its hardware address when it restarts, and its neighbours remember that.
+      `link set eth0 address 02:00:00:00:01:${String(number).padStart(2, '0')}`,
       `address add ${nodeAddress(number)}/24 dev eth0`,
       'link set eth0 up',
       `route add default via ${HUB}`,
@@ -93,11 +108,27 @@ export class Node {
     await forward(pid);
   }
 
-  /** As a power cut would, except that the machine's page cache survives. Not for a node with a raw block volume. */
+  get running() {
+    return existsSync(`/proc/${this.pid}`);
+  }
+
+  /**
+   * As a power cut would, except that the machine's page cache survives. Gives the time of the cut. Not for a node with
+   * a raw block volume.
+   */
   async kill() {
-    const exited = once(this.process, 'exit');
+    this.lab.loopDevices.push(...loopDevicesOf(this.lab.dir));
+    const at = now();
     process.kill(this.pid, 'SIGKILL');
-    await exited;
+    await until(`${this.name} to end`, () => !this.running, { everyMs: 50 });
+    // The kernel would remove the link too, but in its own time.
+    await ip(this.lab.pid, [`link delete ${this.name}`]).catch(() => {});
+    return at;
+  }
+
+  /** Pulls or plugs its network cable. */
+  setLink(state) {
+    return ip(this.lab.pid, [`link set ${this.name} ${state === 'up' ? 'master hub' : 'nomaster'}`]);
   }
 }
 

@@ -43,5 +43,6 @@ containerd --config "$home/containerd.toml" &>"$home/containerd.log" &
 read -r
 kube-proxy --kubeconfig "$KUBECONFIG" --conntrack-max-per-core 0 --oom-score-adj 0 &>"$home/kube-proxy.log" &
 echo "maxOpenFiles: $(ulimit -Hn)" | cat "$home/kubelet.yaml" - >/run/kubelet.yaml
-kubelet --config /run/kubelet.yaml --kubeconfig "$KUBECONFIG" --node-ip "$NODE_IP" &>"$home/kubelet.log" &
+kubelet --config /run/kubelet.yaml --kubeconfig "$KUBECONFIG" --node-ip "$NODE_IP" --root-dir "$KUBELET_DIR" \
+  &>"$home/kubelet.log" &
 wait

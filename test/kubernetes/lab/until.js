@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Polls until `attempt` neither throws nor returns false, and gives its result. */
@@ -13,3 +14,6 @@ export async function until(what, attempt, { seconds = 180, everyMs = 500 } = {}
     if (performance.now() > deadline) throw new Error(`waited ${seconds} s for ${what}${last}`);
   }
 }
+
+/** Seconds on a clock that every node shares with the machine. */
+export const now = () => parseFloat(readFileSync('/proc/uptime', 'utf8'));

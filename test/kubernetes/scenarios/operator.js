@@ -10,12 +10,12 @@ const storageCluster = (name, namespace, spec = {}) => ({
 });
 
 export function operator(lab, ashlar) {
-  const holder = async () => (await ashlar.get('lease/ashlar-operator')).spec.holderIdentity;
+  const holder = () => ashlar.holder('ashlar-operator');
   const reason = async (...where) => condition(await lab.get('storagecluster', ...where), 'Ready')?.reason;
 
   test('the operator writes nothing while nothing changes', async () => {
-    await ashlar.ready(({ status }) => status.volumes === 1);
-    const [pod] = await ashlar.pods('operator');
+    await ashlar.atRest(({ status }) => status.volumes === 1);
+    const pod = await ashlar.get(`pod/${await holder()}`);
     const passes = () => ashlar.metric(pod, 'ashlar_operator_reconciles_total');
     const [writes, from] = [await ashlar.metric(pod, 'ashlar_operator_writes_total'), await passes()];
     await until('three more passes', async () => (await passes()) >= from + 3);
@@ -25,6 +25,8 @@ export function operator(lab, ashlar) {
   test('the API server refuses a bad spec, and a change that would strand the data', async () => {
     await expect(ashlar.patch({ managers: 2 })).rejects.toThrow(/spec\.managers/);
     await expect(ashlar.patch({ capacity: 'plenty' })).rejects.toThrow(/spec\.capacity/);
+    await expect(ashlar.patch({ failover: { after: 'soon' } })).rejects.toThrow(/spec\.failover\.after/);
+    await expect(ashlar.patch({ resources: { gateway: { limits: { memory: 'lots' } } } })).rejects.toThrow(/memory/);
     await expect(ashlar.patch({ managers: 5 })).rejects.toThrow(/managers cannot be changed/);
     await expect(ashlar.patch({ dataDir: '/mnt/other' })).rejects.toThrow(/dataDir cannot be changed/);
   });
@@ -48,7 +50,6 @@ export function operator(lab, ashlar) {
   });
 
   test('one of two operators leads, and the other takes over and repairs what was changed', async () => {
-    await ashlar.kubectl('scale', 'deployment/ashlar-operator', '--replicas=2');
     await ashlar.kubectl('rollout', 'status', 'deployment/ashlar-operator');
     const [leader, pods] = [await holder(), await ashlar.pods('operator')];
     expect(pods).toHaveLength(2);
@@ -60,10 +61,8 @@ export function operator(lab, ashlar) {
 
     await ashlar.kubectl('delete', 'pod', leader);
     await until('a new leader', async () => ![leader, ''].includes(await holder()));
-    const strategy = async () => (await ashlar.get('daemonset/ashlar-attacher')).spec.updateStrategy.type;
-    const rolling = JSON.stringify({ spec: { updateStrategy: { type: 'RollingUpdate' } } });
-    await ashlar.kubectl('patch', 'daemonset/ashlar-attacher', '--patch', rolling);
-    await until('the repair', async () => (await strategy()) === 'OnDelete');
-    await ashlar.kubectl('scale', 'deployment/ashlar-operator', '--replicas=1');
+    const replicas = async () => (await ashlar.get('deployment/ashlar-csi-controller')).spec.replicas;
+    await ashlar.kubectl('scale', 'deployment/ashlar-csi-controller', '--replicas=1');
+    await until('the repair', async () => (await replicas()) === 2);
   });
 }

@@ -1,3 +1,4 @@
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { until } from '../lab/until.js';
@@ -5,7 +6,12 @@ import { NAMESPACE, ROOT } from './ashlar.js';
 import { claim, pod, readNoise, runPod, writeNoise } from './workloads.js';
 
 export function reinstall(lab, ashlar, kept) {
+  const detached = () =>
+    until('every volume to be detached', async () => (await lab.get('volumeattachments')).items.length === 0);
+
   test('helm uninstall removes every pod, and the namespace and the CRD delete without hanging', async () => {
+    await kept.ledger.stop();
+    await detached();
     await lab.helm('uninstall', 'ashlar', NAMESPACE);
     await until('the pods to go', async () => (await ashlar.pods()).length === 0);
     await lab.kubectl('delete', 'namespace/ashlar-system', 'crd/storageclusters.ashlar.storage', '--timeout=120s');
@@ -23,5 +29,23 @@ export function reinstall(lab, ashlar, kept) {
     const script = [readNoise('/first/noise'), writeNoise('/fresh/noise'), readNoise('/fresh/noise')].join('\n');
     const [old, written, read] = await runPod(lab, pod('after', 'node-3', script, { mounts: ['first', 'fresh'] }));
     expect([old, read]).toEqual([kept.checksum, written]);
+  });
+
+  test('`ashlar wipe` refuses while Ashlar is installed or without the phrase, and then leaves nothing of it', async () => {
+    const wipe = (typed) => lab.run([process.execPath, join(ROOT, 'bin/ashlar.js'), 'wipe'], `${typed}\n`);
+    const onDisk = () => lab.nodes.slice(0, 3).map((node) => readdirSync(node.path('/var/lib/ashlar')).sort());
+    await expect(wipe('wipe lab')).rejects.toThrow(/still installed/);
+    await detached();
+    await lab.kubectl('delete', 'namespace/ashlar-system', '--timeout=170s');
+    writeFileSync(lab.nodes[0].path('/var/lib/ashlar/manager-notes'), 'not ours');
+
+    await expect(wipe('yes')).rejects.toThrow(/nothing was wiped/);
+    expect(onDisk()[1]).toEqual(['chunks', 'manager-1']);
+    expect(await wipe('wipe lab')).toMatch(/^Wiped 3 nodes/);
+    expect(onDisk()).toEqual([['manager-notes'], [], []]);
+    const marks = (await lab.get('nodes')).items.flatMap(({ metadata }) =>
+      Object.keys({ ...metadata.labels, ...metadata.annotations }),
+    );
+    expect(marks.filter((key) => key.startsWith('ashlar.storage/'))).toEqual([]);
   });
 }
