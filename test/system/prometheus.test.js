@@ -218,7 +218,7 @@ test('CSI calls, reconciles, refused peers and old certificates show', async () 
   const mistake = () => expect(stage.csi.DeleteVolume({})).rejects.toThrow('INVALID_ARGUMENT');
   // A call's series begin with the first such call.
   await mistake();
-  await stage.beginWindow();
+  await stage.beginWindow('csi');
   stage.operator.run();
   const bound = await latencyBound(async () => {
     for (let n = 0; n < 3; n++) await provision();

@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { LOOPBACK } from '../../../dist/dev/ports.js';
@@ -35,6 +35,7 @@ export async function startOperator(metricsListen) {
   const operator = new Operator({ api, options, initialSpec: parseSpec({}), identity: 'one', log: UNLOGGED, registry });
   await serveSignals(metricsListen, registry, () => operator.notReady());
   const stopping = new AbortController();
+  setMaxListeners(0, stopping.signal);
   let running;
   return {
     run: () => void (running = operator.run(stopping.signal)),

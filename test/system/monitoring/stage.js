@@ -63,9 +63,15 @@ export class Stage {
     );
   }
 
-  /** Starts the window over which rates are taken, with a sample from before whatever happens next. */
-  async beginWindow() {
-    this.viewer.sinceMs = Date.now();
+  /**
+   * Starts the window over which rates are taken, with a sample from before whatever happens next. It starts right at a
+   * sample of `timed`: Prometheus extrapolates back to the start only those buckets that were not empty, which skews a
+   * quantile of few operations.
+   */
+  async beginWindow(timed = 'gateway-0') {
+    await this.prometheus.scraped([timed], Date.now());
+    const [{ value }] = await this.prometheus.query(`timestamp(up{instance="${timed}"})`);
+    this.viewer.sinceMs = Math.round(1000 * value) - 1;
     const living = [];
     for (const name of Object.keys(this.targets)) if ((this.#before[name] = await this.scrape(name))) living.push(name);
     await this.prometheus.scraped(living, this.viewer.sinceMs);
