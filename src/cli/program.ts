@@ -3,6 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { addDevCommands } from './dev.js';
+import { addDoctorCommands } from './doctor.js';
 import { addExamples } from './examples.js';
 import { addGlobalOptions, PROGRAM } from './options.js';
 import { addProcessCommands } from './processes.js';
@@ -47,6 +48,7 @@ export function createProgram(): Command {
   program.commandsGroup('Commands:').helpCommand(true);
   addStatusCommand(program);
   addTopCommand(program);
+  addDoctorCommands(program);
   addVolumeCommands(program);
   addSnapshotCommands(program);
   addScrubCommand(program);

@@ -22,6 +22,8 @@ test('status follows a failure from the wait for the server to the point where a
   );
   expect(stdout).toMatch(/^Degraded: +pair$/m);
   expect((await cluster.run('volume', 'show', 'pair')).stdout).toMatch(new RegExp(`^${first} .* down$`, 'm'));
+  const checkup = await cluster.run('doctor');
+  expect(checkup.stdout).toMatch(new RegExp(`warn +storage: these chunk servers are down: ${first}\n +Fix: `));
 
   await cluster.kill(second);
   await cluster.untilHealth('pair', 'unavailable');
@@ -32,6 +34,7 @@ test('status follows a failure from the wait for the server to the point where a
     repairs: { copyingChunks: 0, waitingChunks: 0, strandedChunks: 1, remainingMs: null },
     impairedVolumes: [{ name: 'pair', health: 'unavailable' }],
   });
+  expectRefusal(await cluster.run('doctor'), 10, /checks? failed/);
 
   const env = { ASHLAR_CLUSTER: cluster.dir };
   const [coloured, ...plain] = await Promise.all(
