@@ -3,6 +3,7 @@ import type { SnapshotInfo } from '../admin/api.js';
 import { checkName } from '../admin/spec.js';
 import { AshlarError } from '../base/errors.js';
 import { formatSize } from '../base/units.js';
+import type { Cluster } from './cluster.js';
 import { VOLUME_OR_CLAIM, volumeMeant, withAdmin, withCluster } from './connect.js';
 import { report, table } from './output.js';
 import { painted } from './terminal.js';
@@ -20,6 +21,14 @@ const snapshotTable = (snapshots: SnapshotInfo[]): string =>
       ready ? painted(health) : 'pending',
     ]),
   ]);
+
+async function snapshotsOf(cluster: Cluster, text: string | undefined): Promise<SnapshotInfo[]> {
+  const all = await cluster.admin.listSnapshots();
+  if (text === undefined) return all;
+  // Snapshots outlive their volume, whose name still finds them.
+  const name = all.some(({ volume }) => volume === text) ? text : await volumeMeant(cluster, text);
+  return all.filter(({ volume }) => volume === name);
+}
 
 export function addSnapshotCommands(program: Command): void {
   const parent = program.command('snapshot').description('take, list and delete snapshots of volumes');
@@ -41,10 +50,9 @@ export function addSnapshotCommands(program: Command): void {
   parent
     .command('list')
     .description('list the snapshots, oldest first')
-    .argument('[volume]', 'only those of this volume')
+    .argument('[volume]', 'only those of this volume or, on Kubernetes, this claim')
     .action(async (volume: string | undefined, _: object, command: Command) => {
-      const all = await withAdmin(command, (admin) => admin.listSnapshots());
-      report(command, volume === undefined ? all : all.filter((it) => it.volume === volume), snapshotTable);
+      report(command, await withCluster(command, (cluster) => snapshotsOf(cluster, volume)), snapshotTable);
     });
 
   parent

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import { MiB } from '../../src/base/geometry.js';
 import { expectBytes, expectRefusal, scratchDir, sharedCluster, volumeWith } from './fixtures.js';
 import { ASHLAR, launch, until } from './harness.js';
@@ -90,6 +90,13 @@ test('`kubectl ashlar` finds ~/.kube/config, and passes over a pod that does not
   expect((await start(['top', '--help'], env, { program }).finished).stdout).toMatch(
     /^Usage: kubectl ashlar top[^]*\n {2}kubectl ashlar top\n/,
   );
+});
+
+test("a claim's snapshots are listed by the name that took them", async () => {
+  expect((await run('snapshot', 'create', 'data', 'monday')).code).toBe(0);
+  onTestFinished(() => cluster.admin.deleteSnapshot('monday'));
+  const { stdout } = await run('snapshot', 'list', 'data', '--json');
+  expect(JSON.parse(stdout)).toMatchObject([{ name: 'monday', volume: 'pvc-1234' }]);
 });
 
 test('a volume is found by its claim, through a kubeconfig in several files', async () => {
