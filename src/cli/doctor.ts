@@ -5,7 +5,7 @@ import { AshlarError } from '../base/errors.js';
 import { withAdmin } from './connect.js';
 import type { Places } from './doctor/facts.js';
 import type { Finding } from './doctor/finding.js';
-import { globalsOf, nonEmpty, targetOf } from './options.js';
+import { defaultImage, globalsOf, nonEmpty, targetOf } from './options.js';
 import { note, plural, report, table } from './output.js';
 import { paint } from './terminal.js';
 
@@ -36,8 +36,13 @@ async function examine({ local, image, dataDir, kubeletDir, probe }: Flags, comm
     return [...(dir ? await examineMachine({ dataDirs: [resolve(dir)] }) : []), ...storage];
   }
   const kube = await (await import('./kube/config.js')).openKubeconfig(globals);
-  const defaultImage = `localhost/ashlar:${command.parent!.version()}`;
-  const checkup = { image, defaultImage, spec: { dataDir, kubeletDir }, probe, timeoutMs: globals.timeout };
+  const checkup = {
+    image,
+    defaultImage: defaultImage(command.parent!),
+    spec: { dataDir, kubeletDir },
+    probe,
+    timeoutMs: globals.timeout,
+  };
   return (await import('./doctor/kubernetes.js')).examineKubernetes(kube, checkup);
 }
 

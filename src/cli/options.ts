@@ -73,6 +73,9 @@ export function addGlobalOptions(program: Command): void {
     .option('--json', 'print the result as JSON');
 }
 
+/** The chart's, for commands that run pods before it is installed or after it is gone. */
+export const defaultImage = (program: Command): string => `localhost/ashlar:${program.version()}`;
+
 export const globalsOf = (command: Command): GlobalOptions => command.optsWithGlobals<GlobalOptions>();
 
 /** Where the cluster is said to be: with neither field, in the kubeconfig. A flag beats the environment. */

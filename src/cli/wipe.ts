@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import { AshlarError } from '../base/errors.js';
-import { globalsOf, nonEmpty, targetOf } from './options.js';
+import { defaultImage, globalsOf, nonEmpty, targetOf } from './options.js';
 import { note, plural, report, table } from './output.js';
 
 interface WipeOptions {
@@ -59,12 +59,7 @@ export function addWipeCommand(program: Command): void {
       'Destroy all volumes and snapshots on the nodes of a Kubernetes cluster from which Ashlar has been uninstalled. ' +
         'It uses the kubeconfig, and asks for a typed confirmation.',
     )
-    .option(
-      '--image <image>',
-      "Ashlar's image, as the nodes have it",
-      nonEmpty,
-      `localhost/ashlar:${program.version()}`,
-    )
+    .option('--image <image>', "Ashlar's image, as the nodes have it", nonEmpty, defaultImage(program))
     .option('--data-dir <dirs...>', 'directories to wipe on every node, besides those that the operator noted')
     .action(wipeCluster);
 }
