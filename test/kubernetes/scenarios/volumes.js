@@ -1,5 +1,6 @@
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { run } from '../lab/processes.js';
 import { until } from '../lab/until.js';
 import { claim, pod, readNoise, runPod, storageClass, warningsOf, writeNoise } from './workloads.js';
 
@@ -24,15 +25,18 @@ export function volumes(lab, ashlar) {
   });
 
   test('deleting the claims frees their space on every disk', async () => {
-    const onDisk = async (node) => parseInt(await run(['du', '-sB1', node.path('/var/lib/ashlar/chunks')]));
-    const before = await Promise.all(lab.nodes.map(onDisk));
+    // The journal and the catalogs take their room when they first need it, and keep it.
+    function onDisk(node) {
+      const dir = node.path('/var/lib/ashlar/chunks');
+      const files = readdirSync(dir).filter((name) => name.startsWith('data-'));
+      return files.reduce((sum, name) => sum + 512 * statSync(join(dir, name)).blocks, 0);
+    }
+    const before = lab.nodes.map(onDisk);
     await lab.kubectl('delete', 'persistentvolumeclaims', ...uses.mounts, ...uses.devices);
     await until('the volumes to go', async () => (await lab.get('persistentvolumes')).items.length === 1);
     expect((await ashlar.json('status')).volumes.total).toBe(1);
     for (const [index, node] of lab.nodes.entries()) {
-      await until(`space on ${node.name}`, async () =>
-        expect(await onDisk(node)).toBeLessThan(before[index] - 20 * MiB),
-      );
+      await until(`space on ${node.name}`, () => expect(onDisk(node)).toBeLessThan(before[index] - 20 * MiB));
     }
   });
 
