@@ -10,6 +10,7 @@ import { nameOf, volumesInUse } from './nodes.js';
 import { holdersOf, partsOf, revisionOf } from './parts.js';
 import { planRollout } from './rollout.js';
 import type { Spec } from './schema.js';
+import { crowdedStandbys } from './standbys.js';
 import type { Wanted } from './workloads/all.js';
 import { SPEAKS_TLS } from './workloads/names.js';
 import { pinnedTo, type Workload } from './workloads/pod.js';
@@ -87,6 +88,7 @@ export async function run(
   await writer.apply(wanted.csiController);
 
   const nodes = world.nodes.list();
+  for (const pod of crowdedStandbys(world.pods.list(), nodes)) await writer.remove('Pod', pod);
   const parts = partsOf(units, { spec, nodes, pods: world.pods.list(), live });
   const margin = new Margin(report, nodes, managerNodes);
   const { replace, verdict } = planRollout(parts, statusIn(report), margin);

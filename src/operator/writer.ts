@@ -65,7 +65,7 @@ export class Writer {
 
   async remove(kind: string, object: KubernetesObject): Promise<void> {
     this.means.mustLead();
-    await this.means.applier.remove(this.world.owned[kind]!, object);
+    await this.means.applier.remove(kind === 'Pod' ? this.world.pods : this.world.owned[kind]!, object);
     this.wrote({ kind, metadata: object.metadata }, 'deleted');
   }
 
