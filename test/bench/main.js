@@ -9,6 +9,7 @@ import { cold } from './sections/cold.js';
 import { contention } from './sections/contention.js';
 import { crowd } from './sections/crowd.js';
 import { evictions } from './sections/evictions.js';
+import { failover } from './sections/failover.js';
 import { footprint } from './sections/footprint.js';
 import { mounted } from './sections/mounted.js';
 import { pause, quorumPause } from './sections/pause.js';
@@ -42,6 +43,7 @@ const SECTIONS = {
   dissemination,
   spread,
   snapshots,
+  failover,
 };
 const TMPFS_MAGIC = 0x01021994;
 

@@ -38,6 +38,11 @@ export class Ledger {
   async start(near) {
     const { name } = this;
     await this.stop();
+    // The scheduler gives a new claim only to a node whose capacity has been published.
+    await until(`the capacity of ${near}`, async () => {
+      const { items } = await this.lab.get('csistoragecapacities', '--all-namespaces');
+      return items.some(({ nodeTopology }) => Object.values(nodeTopology.matchLabels).includes(near));
+    });
     const preference = { matchExpressions: [{ key: 'kubernetes.io/hostname', operator: 'In', values: [near] }] };
     const mounts = ['data', 'notes'].map((volume) => ({ name: volume, mountPath: `/${volume}` }));
     const env = [{ name: 'NAME', value: name }];
