@@ -13,7 +13,7 @@ case ${1:-} in
       spin gcc libc6-dev)
     ;;
   kubernetes)
-    packages=("${cluster[@]}" "${file_systems[@]}")
+    packages=("${cluster[@]}" "${file_systems[@]}" postgresql)
     ;;
   bench)
     packages=("${clients[@]}" "${file_systems[@]}" "${cluster[@]}" nftables postgresql nbdkit ceph-mon ceph-osd ceph-mgr

@@ -13,7 +13,7 @@ const readYaml = (path) => parse(readFileSync(join(root, path), 'utf8'));
 export const chartValues = () => readYaml('charts/ashlar/values.yaml');
 export const defaultTag = () => `${chartValues().image.repository}:${readYaml('charts/ashlar/Chart.yaml').appVersion}`;
 
-function debianLayer() {
+export function debianLayer() {
   const script = join(import.meta.dirname, 'base.sh');
   const file = `${cachePath('debian', readFileSync(script) + readFileSync('/etc/os-release'))}.tar`;
   if (!existsSync(file)) {

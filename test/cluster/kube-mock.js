@@ -1,5 +1,5 @@
 // An API server on loopback, in front of a local cluster. It serves fixed objects, and really runs what is `exec`ed.
-// test/kubernetes/scenarios/manual.js runs the same commands against a real one.
+// test/kubernetes/manual.test.js runs the same commands against a real one.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
