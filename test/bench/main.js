@@ -5,6 +5,7 @@ import { cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { count, flag, list, size } from '../../dist/cli/options.js';
+import { claims } from './sections/claims.js';
 import { cold } from './sections/cold.js';
 import { contention } from './sections/contention.js';
 import { crowd } from './sections/crowd.js';
@@ -44,6 +45,7 @@ const SECTIONS = {
   spread,
   snapshots,
   failover,
+  claims,
 };
 const TMPFS_MAGIC = 0x01021994;
 
