@@ -30,6 +30,7 @@ const placement = [0, 1, 2].map((n) => ({
   resyncing: 0,
   stale: n,
 }));
+const claim = { namespace: 'default', name: 'data' };
 const volume = {
   ...spec,
   id: 7,
@@ -41,6 +42,7 @@ const volume = {
   publications: [{ node: 'node-1', readOnly: true }],
   fencing: true,
   attachedTo: 'node-1',
+  claim,
   placement,
 };
 const status = {
@@ -71,7 +73,7 @@ const failing = (error) => () => Promise.reject(error);
 
 test.each([
   ['status', [], status],
-  ['createVolume', [spec, { fromSnapshot: 'monday', fromVolume: '', node: 'node-1' }], volume],
+  ['createVolume', [spec, { fromSnapshot: 'monday', fromVolume: '', node: 'node-1', claim }], volume],
   ['capacity', [spec], 2 ** 45],
   ['setRedundancy', ['data', { replicas: 5, minReplicas: 3, readQuorum: 2, writeQuorum: 4 }], volume],
   ['createSnapshot', ['data', 'monday'], snapshot],
