@@ -9,7 +9,7 @@ import { conformanceTools } from '../kubernetes/lab/tools.js';
 import { ROOT } from '../kubernetes/scenarios/ashlar.js';
 import { storageClass } from '../kubernetes/scenarios/workloads.js';
 import { loadSuiteImages } from './images.js';
-import { ATTRIBUTES_CLASS, EXCLUDED, VARIANTS, XFS_CLASS } from './plan.js';
+import { ATTRIBUTES_CLASS, EXCLUDED, RUN_FIRST, VARIANTS, XFS_CLASS } from './plan.js';
 import { idOf, Suite } from './suite.js';
 
 const pattern = flag((text) => new RegExp(text));
@@ -56,9 +56,9 @@ async function runSuite(lab) {
   );
   console.log(`Running ${due.length} tests in ${lab.dir}. The logs are in ${dir}.`);
   let failed = false;
-  async function work() {
-    while (due.length > 0 && performance.now() < deadline) {
-      const test = await suite.run(lab, due.shift());
+  async function work(queue) {
+    while (queue.length > 0 && performance.now() < deadline) {
+      const test = await suite.run(lab, queue.shift());
       results.set(test.name, test);
       save();
       console.log(`${test.state} in ${test.seconds} s: ${test.name}`);
@@ -67,7 +67,8 @@ async function runSuite(lab) {
       writeFileSync(`${test.log}.cluster`, await ashlar.describe());
     }
   }
-  await Promise.all(Array.from({ length: parallel }, work));
+  for (const queue of [due.filter((name) => RUN_FIRST.test(name)), due.filter((name) => !RUN_FIRST.test(name))])
+    await Promise.all(Array.from({ length: parallel }, () => work(queue)));
   if (failed) return;
   await untilNothingIsLeft(lab, ashlar);
   console.log('No volume, snapshot, mount or loop device was left.');

@@ -47,6 +47,9 @@ export const VARIANTS = [
   { name: 'default', pattern: /./, definition: definition('ashlar') },
 ];
 
+/** These give their claims 30 s to bind, which a small machine cannot promise while it runs a dozen other tests. */
+export const RUN_FIRST = /multiple pods should modify volumes/;
+
 /** Tests that are not run, with the reason. The suite has no capability by which to leave these out. */
 export const EXCLUDED = [
   [/\[Disruptive\]/, 'needs SSH or crictl on the nodes'],
