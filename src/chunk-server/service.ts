@@ -1,3 +1,4 @@
+import { sleep } from '../base/clock.js';
 import type { AshlarError } from '../base/errors.js';
 import { volumeOf, type ChunkId } from '../base/geometry.js';
 import type { Surroundings } from '../base/process.js';
@@ -21,6 +22,8 @@ import type { Peer } from './store-effects.js';
 
 /** How long after a host's last request background work still yields. */
 const BUSY_MS = 1000;
+/** Asking a replica for a block shows it its own damage, so without a rest those that all lack one keep asking. */
+const REST_AFTER_FAILED_REPAIR_MS = 1000;
 
 /** Totals since the process began. */
 export interface Counts {
@@ -53,6 +56,7 @@ export class Service {
   private readonly copier: Copier;
   private readonly rounds: RoundsService;
   private readonly scrubber: Scrubber;
+  private readonly beyondRepair = new Set<string>();
   private usedAt = -Infinity;
   private stopped = false;
 
@@ -64,8 +68,8 @@ export class Service {
   ) {
     const { network, clock } = options;
     const busy = (): boolean => clock.now() - this.usedAt < BUSY_MS;
-    const repair = (chunk: ChunkId, range: Range): Promise<boolean> => this.repair(chunk, range);
-    const answers = new Answers({ store, busy, leased: () => this.leased, damaged: (...at) => void repair(...at) });
+    const damaged = (chunk: ChunkId, range: Range): void => void this.notice(chunk, range);
+    const answers = new Answers({ store, busy, leased: () => this.leased, damaged });
     this.peers = new Directory(network, (_, message) => {
       if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
       if (message.type === 'exchanged' || message.type === 'surveyed') this.rounds.peers.receive(message);
@@ -95,13 +99,13 @@ export class Service {
     this.rounds = new RoundsService({
       ...copying,
       endEpoch: ({ chunk, epoch }) => this.membership.report([[chunk, epoch, 'damaged']]),
-      damaged: ({ chunk }, range) => void repair(chunk, range),
+      damaged: ({ chunk }, range) => damaged(chunk, range),
     });
     this.scrubber = new Scrubber({
       ...options,
       store,
       busy,
-      repair,
+      repair: (chunk, range) => this.repair(chunk, range),
       bytesPerSecond: options.scrubRate,
       chunks: () => this.replicas.all().flatMap(({ chunk, note }) => (note?.role === 'member' ? [chunk] : [])),
       count: copying.count,
@@ -210,6 +214,14 @@ export class Service {
       if (bytes) sizes.push([chunk, bytes]);
     }
     return sizes;
+  }
+
+  private async notice(chunk: ChunkId, range: Range): Promise<void> {
+    const key = `${chunk} ${range.offset} ${range.length}`;
+    if (this.beyondRepair.has(key) || (await this.repair(chunk, range))) return;
+    this.beyondRepair.add(key);
+    await sleep(this.options.clock, REST_AFTER_FAILED_REPAIR_MS);
+    this.beyondRepair.delete(key);
   }
 
   private async repair(chunk: ChunkId, range: Range): Promise<boolean> {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { BLOCK, MiB } from '../../src/base/geometry.js';
 import { damageBlocks, labelledData } from '../cluster/damage.js';
@@ -21,6 +22,8 @@ async function damage(cluster, blocksByDir) {
 test('damaged blocks are repaired by reads and by scrub, and never served', async () => {
   const cluster = await ownCluster({ managers: 1 });
   await volumeWith(cluster, 'data', data);
+  // A replica that is evicted as it starts gives up its unsettled writes, and so perhaps a block's one good copy.
+  await damage(cluster, {});
   // Each block keeps one good copy, and every server has some bad ones. Only the first four blocks will be read.
   await damage(cluster, { 'chunk-0': [1, 2, 300], 'chunk-1': [2, 3, 600], 'chunk-2': [3, 1, 900] });
 
@@ -42,6 +45,16 @@ test('damaged blocks are repaired by reads and by scrub, and never served', asyn
   await cluster.kill('chunk-2');
   await cluster.untilHealth('data', 'degraded');
   expectRefusal(await cluster.run('scrub', '--wait'), 7, 'chunk-2');
+});
+
+test('replicas that all lack a block do not keep asking each other for it', async () => {
+  const cluster = await ownCluster({ managers: 1 });
+  await volumeWith(cluster, 'data', data);
+  await damage(cluster, { 'chunk-0': [700], 'chunk-1': [700], 'chunk-2': [700] });
+  const client = await cluster.connect('data');
+  await expect(client.read(700 * BLOCK, BLOCK)).rejects.toThrow('error 5');
+  await sleep(1000);
+  for (const name of SERVERS) expect(await cluster.metric(name, 'ashlar_checksum_errors_total')).toBeLessThan(20);
 });
 
 test('a paired directory repairs the only replica', async () => {
