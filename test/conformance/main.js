@@ -9,7 +9,7 @@ import { conformanceTools } from '../kubernetes/lab/tools.js';
 import { ROOT } from '../kubernetes/scenarios/ashlar.js';
 import { storageClass } from '../kubernetes/scenarios/workloads.js';
 import { loadSuiteImages } from './images.js';
-import { ATTRIBUTES_CLASS, EXCLUDED, RUN_FIRST, VARIANTS, XFS_CLASS } from './plan.js';
+import { ATTRIBUTES_CLASS, EXCLUDED, IMMEDIATE_CLASS, VARIANTS, XFS_CLASS } from './plan.js';
 import { idOf, Suite } from './suite.js';
 
 const pattern = flag((text) => new RegExp(text));
@@ -52,13 +52,14 @@ async function runSuite(lab) {
   const [ashlar] = await Promise.all([installWithSnapshots(lab), loadSuiteImages(lab, tools)]);
   await lab.apply(
     { ...storageClass(XFS_CLASS, { 'csi.storage.k8s.io/fstype': 'xfs' }), volumeBindingMode: 'WaitForFirstConsumer' },
+    storageClass(IMMEDIATE_CLASS, {}),
     attributesClass(ATTRIBUTES_CLASS, { replicas: '2' }),
   );
   console.log(`Running ${due.length} tests in ${lab.dir}. The logs are in ${dir}.`);
   let failed = false;
-  async function work(queue) {
-    while (queue.length > 0 && performance.now() < deadline) {
-      const test = await suite.run(lab, queue.shift());
+  async function work() {
+    while (due.length > 0 && performance.now() < deadline) {
+      const test = await suite.run(lab, due.shift());
       results.set(test.name, test);
       save();
       console.log(`${test.state} in ${test.seconds} s: ${test.name}`);
@@ -67,8 +68,7 @@ async function runSuite(lab) {
       writeFileSync(`${test.log}.cluster`, await ashlar.describe());
     }
   }
-  for (const queue of [due.filter((name) => RUN_FIRST.test(name)), due.filter((name) => !RUN_FIRST.test(name))])
-    await Promise.all(Array.from({ length: parallel }, () => work(queue)));
+  await Promise.all(Array.from({ length: parallel }, work));
   if (failed) return;
   await untilNothingIsLeft(lab, ashlar);
   console.log('No volume, snapshot, mount or loop device was left.');

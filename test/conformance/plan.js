@@ -2,6 +2,7 @@
 import { NODE_KEY } from '../../dist/csi/topology.js';
 
 export const XFS_CLASS = 'ashlar-xfs';
+export const IMMEDIATE_CLASS = 'ashlar-immediate';
 export const ATTRIBUTES_CLASS = 'two-replicas';
 
 const CAPABILITIES = [
@@ -44,11 +45,14 @@ export const VARIANTS = [
     pattern: /\] (topology|capacity) /,
     definition: definition('ashlar', { TopologyKeys: [NODE_KEY] }),
   },
+  {
+    // These never start their pods, so a claim that waits for one would not be provisioned at all.
+    name: 'immediate',
+    pattern: /\] volume-modify-stress /,
+    definition: definition(IMMEDIATE_CLASS),
+  },
   { name: 'default', pattern: /./, definition: definition('ashlar') },
 ];
-
-/** These give their claims 30 s to bind, which a small machine cannot promise while it runs a dozen other tests. */
-export const RUN_FIRST = /multiple pods should modify volumes/;
 
 /** Tests that are not run, with the reason. The suite has no capability by which to leave these out. */
 export const EXCLUDED = [
