@@ -9,7 +9,7 @@ import { run, start } from '../../system/tools.js';
 import { median } from '../clients.js';
 import { fill, verify } from '../fio.js';
 import { VOLUME, withFullVolume } from '../systems/ashlar.js';
-import { rateOf, WORKLOADS } from './speed.js';
+import { labelOf, rateOf, rounded, WORKLOADS } from '../workloads.js';
 
 const TARGET = 0.5;
 const CLIENTS = 8;
@@ -96,20 +96,14 @@ export async function mounted({ newDir, size = GiB, ...length }) {
   const { device, workloads, pgbench: tps } = figures;
   tps.local = await pgbench(newDir(), scale, length);
 
-  const whole = (figure) => Math.round(figure).toLocaleString('en');
   const text = [
     table([
       ['Workload', 'NBD', `ext4 on ${device}`, 'ratio'],
-      ...workloads.map((row) => [
-        `${row.name} (${row.unit})`,
-        whole(row.nbd),
-        whole(row.mounted),
-        row.ratio.toFixed(2),
-      ]),
+      ...workloads.map((row) => [labelOf(row), rounded(row.nbd), rounded(row.mounted), row.ratio.toFixed(2)]),
     ]),
     `Target: a ratio of ${TARGET} on every row.`,
-    `pgbench, scale ${scale}, ${CLIENTS} clients: ${whole(tps.mounted)} transactions a second on the volume, ` +
-      `${whole(tps.local)} on a local directory (${(tps.mounted / tps.local).toFixed(2)}).`,
+    `pgbench, scale ${scale}, ${CLIENTS} clients: ${rounded(tps.mounted)} transactions a second on the volume, ` +
+      `${rounded(tps.local)} on a local directory (${(tps.mounted / tps.local).toFixed(2)}).`,
   ].join('\n');
   return { figures: { sizeBytes: size, ...figures }, text, met: workloads.every(({ ratio }) => ratio >= TARGET) };
 }
