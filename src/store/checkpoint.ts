@@ -10,6 +10,11 @@ import { Writeback } from './writeback.js';
 const BATCH = 256;
 /** Leaves threads of the pool free for the journal and for reads. */
 const WRITERS = 2;
+/**
+ * After a snapshot, small writes can ask for copies far faster than they are made. Those that have to wait go on
+ * whenever this share of the journal's size has been copied.
+ */
+const INSTALMENT = 1 / 16;
 
 export interface CheckpointOptions {
   parts: Parts;
@@ -18,6 +23,20 @@ export interface CheckpointOptions {
   readers: Readers;
   identity: Pick<Root, 'id' | 'owner'>;
   recovering: boolean;
+  /** This much more of the shared extents has been copied. */
+  onCopied(bytes: number): void;
+}
+
+const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum, it) => sum + it.copyBytes, 0);
+
+/** Each batch has a few of the copies and its share of the rest, so that none is long in coming. */
+function batchesOf(writebacks: Writeback[], instalmentBytes: number): Writeback[][] {
+  writebacks.sort((a, b) => a.to.slot - b.to.slot);
+  const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
+  const count = Math.ceil(Math.max(writebacks.length / BATCH, copyBytesOf(writebacks) / instalmentBytes));
+  const share = (all: Writeback[], n: number): Writeback[] =>
+    all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
+  return Array.from({ length: count }, (_, n) => kinds.flatMap((all) => share(all, n)));
 }
 
 /**
@@ -28,7 +47,7 @@ export interface CheckpointOptions {
  */
 export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const { parts, catalog, journal, readers, recovering } = options;
-  const { content, slots, state, tables, files } = parts;
+  const { content, slots, state, tables, files, geometry } = parts;
 
   // Up to the first await, all of this sees one state.
   const identity = { ...options.identity };
@@ -51,15 +70,18 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   }
   await tables.flush(newTables);
   const carried: Buffer[] = [];
-  writebacks.sort((a, b) => a.to.slot - b.to.slot);
-  for (let first = 0; first < writebacks.length; first += BATCH) {
-    const batch = writebacks.slice(first, first + BATCH);
+  for (const batch of batchesOf(writebacks, geometry.journalBytes * INSTALMENT)) {
     const queue = batch.values();
     const writer = async (): Promise<void> => {
       for (const writeback of queue) for (const record of await writeback.run(recovering)) carried.push(record);
     };
     await Promise.all(Array.from({ length: WRITERS }, writer));
     await tables.flush(batch.map(({ to }) => to.slot));
+    const copiedBytes = copyBytesOf(batch);
+    if (copiedBytes === 0) continue;
+    // Unsynced, the copies would pile up in the page cache, and writes would wait for them all at the end.
+    await files.sync();
+    options.onCopied(copiedBytes);
   }
   await files.sync();
   await catalog.commit(delta, carried, { ...identity, journalStart: cut.position });

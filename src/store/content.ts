@@ -8,11 +8,6 @@ import { TABLE_BYTES } from './table.js';
 import type { Tables } from './tables.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
-/**
- * After a snapshot, small writes can ask for copies far faster than a checkpoint makes them, and then wait for each
- * checkpoint to end. Counting the copies this many times keeps those checkpoints short.
- */
-const COPY_WEIGHT = 2;
 
 /** Changes what chunks hold, in memory alone: their maps, their overlays and the references to slots. */
 export class Content {
@@ -203,7 +198,7 @@ export class Content {
         copyBytes = (count - overlay.blocks.size) * BLOCK;
       }
     }
-    this.deferredBytes += Math.max(0, copyBytes - overlay.copyBytes) * COPY_WEIGHT;
+    this.deferredBytes += Math.max(0, copyBytes - overlay.copyBytes);
     overlay.copyBytes = copyBytes;
     this.owedBytes += bytes - overlay.owedBytes;
     overlay.owedBytes = bytes;

@@ -103,7 +103,13 @@ export class Journal {
   /** Frees the sectors before a cut whose checkpoint is durable. */
   release(cut: Cut): void {
     this.start = cut.position;
-    this.blocked = this.overflowing = false;
+    this.overflowing = false;
+    this.unblock();
+  }
+
+  /** Looks again whether it may write. */
+  unblock(): void {
+    this.blocked = false;
     this.wake();
   }
 

@@ -12,12 +12,12 @@ export class Upkeep {
   private queued: Promise<void> | undefined;
   private sweeping: Promise<void> | undefined;
   private cancelTick: (() => void) | undefined;
-  /** `Content.deferredBytes` when the last finished checkpoint began. */
+  /** `Content.deferredBytes` when the last finished checkpoint began, plus what the running one has copied. */
   private doneBytes = 0;
   private takesAtTick = 0;
 
   constructor(
-    private readonly options: Omit<CheckpointOptions, 'recovering'>,
+    private readonly options: Omit<CheckpointOptions, 'recovering' | 'onCopied'>,
     private readonly room: Room,
   ) {}
 
@@ -51,7 +51,11 @@ export class Upkeep {
   private async run(recovering: boolean): Promise<void> {
     const { content, slots, io } = this.options.parts;
     try {
-      const work = checkpoint({ ...this.options, recovering });
+      const onCopied = (bytes: number): void => {
+        this.doneBytes = Math.min(this.doneBytes + bytes, deferredBytes);
+        this.options.journal.unblock();
+      };
+      const work = checkpoint({ ...this.options, recovering, onCopied });
       const { deferredBytes } = content;
       const { claimedBytes } = slots;
       await work;

@@ -1,3 +1,4 @@
+import { borrow, giveBack } from '../base/buffers.js';
 import { BLOCK, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { ExtentView } from './extent-view.js';
@@ -16,6 +17,7 @@ import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
 export class Writeback implements Move {
   readonly to: Place;
   readonly overlays: Overlay[];
+  readonly copyBytes: number;
   private readonly index: number;
   private readonly chunks: ChunkId[];
   private readonly blocks: Map<number, Block>;
@@ -35,6 +37,7 @@ export class Writeback implements Move {
     const { slot, nonce, count, loose } = chunk.extent(overlay.index);
     this.index = overlay.index;
     this.overlays = [overlay];
+    this.copyBytes = overlay.copyBytes;
     this.chunks = overlay.users.map(({ id }) => id);
     this.blocks = new Map(overlay.blocks);
     this.inPlace = content.isAlone(overlay);
@@ -55,7 +58,8 @@ export class Writeback implements Move {
   async run(recovering: boolean): Promise<Buffer[]> {
     const { files, tables, content } = this.parts;
     const { to, view } = this;
-    const writes = view ? await this.gather(view) : this.blocks;
+    const copy = this.copies ? borrow(content.extentBytes) : undefined;
+    const writes = view ? await this.gather(view, copy) : this.blocks;
     if (this.punches) {
       const holes: [number, number][] = [];
       const isHole = (block: number): boolean => view!.kinds[block] === 'zero';
@@ -73,6 +77,7 @@ export class Writeback implements Move {
       else if (data) runs.push({ first: number, data: [data] });
     }
     for (const { first, data } of runs) await files.write(to.slot, first, data);
+    if (copy) giveBack(copy);
 
     return [...this.merged].flatMap(([number, { data, stamp }]) => {
       const range = { offset: this.index * content.extentBytes + number * BLOCK, length: BLOCK, stamp };
@@ -82,18 +87,17 @@ export class Writeback implements Move {
   }
 
   /** Reads what the old slot has to give, and returns the blocks to write. */
-  private async gather(view: ExtentView): Promise<Map<number, Block>> {
+  private async gather(view: ExtentView, copy: Buffer | undefined): Promise<Map<number, Block>> {
     const { files, tables } = this.parts;
     await view.classify(tables);
     const blockAt = (number: number, data: Buffer): Block =>
       wholeBlock(view.kinds[number] === 'data' ? data : undefined, view.stamps[number]!);
     const writes = new Map<number, Block>();
-    if (this.copies) {
+    if (copy) {
       mark('store.extent-copied-on-write');
-      const all = Buffer.allocUnsafe(view.count * BLOCK);
-      await view.fill(files, 0, all);
+      await view.fill(files, 0, copy);
       view.kinds.forEach((kind, i) => {
-        if (kind !== 'zero') writes.set(i, blockAt(i, all.subarray(i * BLOCK, (i + 1) * BLOCK)));
+        if (kind !== 'zero') writes.set(i, blockAt(i, copy.subarray(i * BLOCK, (i + 1) * BLOCK)));
       });
     }
     for (const [number, block] of this.blocks) {

@@ -102,7 +102,11 @@ export const MUTATIONS = [
     'file.writeThrough(sectors, offset)',
     'file.write([sectors], offset)',
   ]),
-  cluster('a checkpoint does not sync the data', ['store/checkpoint.js', 'await files.sync();', '']),
+  cluster('a checkpoint does not sync the data', [
+    'store/checkpoint.js',
+    'await files.sync();\n  await catalog',
+    'await catalog',
+  ]),
   log("the managers' log is not synced", ['replicated-log/log-file.js', 'await this.file.sync();', '']),
 
   // The faults of LCR as the paper prints it.

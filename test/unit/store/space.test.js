@@ -150,6 +150,34 @@ test('a clone copies nothing, even of blocks still in the journal, until one sid
   expect([rig.store.usage().usedBytes, rig.storedBytes()]).toEqual([usedBytes, 4 * EXTENT + BLOCK]);
 });
 
+test('writes that outrun the copying of shared extents wait for a few copies each, not for a checkpoint', async () => {
+  const [extentBytes, extents] = [64 * KiB, 200];
+  const rig = await Rig.open({ geometry: { ...TINY_GEOMETRY, extentBytes, journalBytes: 64 * extentBytes } });
+  const before = Buffer.concat(Array.from({ length: extents }, (_, n) => pattern(n + 1, extentBytes)));
+  for (let at = 0; at < before.length; at += extentBytes) {
+    rig.write(1, at, before.subarray(at, at + extentBytes));
+    await rig.durable();
+  }
+  await rig.reopen();
+  rig.store.clone(1, 2, 'snapshot');
+
+  const after = Buffer.from(before);
+  const waits = [];
+  for (let at = BLOCK; at < after.length; at += extentBytes) {
+    const { changes } = rig.disk;
+    rig.write(1, at, after.fill(0xee, at, at + BLOCK).subarray(at, at + BLOCK));
+    if (at % (4 * extentBytes) !== BLOCK) continue;
+    await rig.durable();
+    waits.push(rig.disk.changes - changes);
+  }
+  // In calls to the disk. A checkpoint has at least 32 copies to write.
+  expect(Math.max(...waits)).toBeLessThan(20);
+  await rig.durable();
+  await rig.restart('powerLoss');
+  expect((await rig.read(1, 0, after.length)).equals(after)).toBe(true);
+  expect((await rig.read(2, 0, before.length)).equals(before)).toBe(true);
+});
+
 test('blocks trimmed while shared come back by a scrub once they are not', async () => {
   const rig = await Rig.open();
   rig.write(1, 0, pattern(1, EXTENT));
