@@ -71,7 +71,7 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
     salt: saltOf(root),
     sectors: journalSectors(root.geometry),
     start: restart,
-    shouldWait: () => upkeep.load > 1,
+    shouldWait: () => !upkeep.admitsGroup(),
     onProgress: () => upkeep.consider(),
     onSync: (ms) => options.onSync?.(ms),
   });

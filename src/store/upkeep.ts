@@ -5,6 +5,8 @@ import type { Room } from './room.js';
 const TICK_MS = 400;
 /** A punch holds the file's lock, so a long one would stall writes. */
 const LONGEST_PUNCH = 64;
+/** Between a load of 1 and this, writes slow down to the pace of the copying before they stop. */
+const PACED_LOAD = 1.5;
 
 /** Decides when the background work runs: flushing idle records, checkpoints, and giving space back. */
 export class Upkeep {
@@ -14,6 +16,7 @@ export class Upkeep {
   private cancelTick: (() => void) | undefined;
   /** `Content.deferredBytes` when the last finished checkpoint began, plus what the running one has copied. */
   private doneBytes = 0;
+  private copiedSinceGroup = false;
   private takesAtTick = 0;
 
   constructor(
@@ -22,9 +25,16 @@ export class Upkeep {
   ) {}
 
   /** How full the memory for overlays is. It may reach the size of the journal. */
-  get load(): number {
+  private get load(): number {
     const { content, geometry } = this.options.parts;
     return (content.deferredBytes - this.doneBytes) / geometry.journalBytes;
+  }
+
+  /** Whether the journal may write its next group, or must wait for a checkpoint to catch up. */
+  admitsGroup(): boolean {
+    const most = this.copiedSinceGroup ? PACED_LOAD : 1;
+    this.copiedSinceGroup = false;
+    return this.load <= most;
   }
 
   /** Starts a checkpoint if one is due. */
@@ -53,6 +63,7 @@ export class Upkeep {
     try {
       const onCopied = (bytes: number): void => {
         this.doneBytes = Math.min(this.doneBytes + bytes, deferredBytes);
+        this.copiedSinceGroup = true;
         this.options.journal.unblock();
       };
       const work = checkpoint({ ...this.options, recovering, onCopied });
