@@ -4,10 +4,18 @@ import { compareReplicas, redundant } from './redundancy.js';
 
 const SECTOR = 512;
 
+const unpublish = (cluster, name) =>
+  administer(cluster, 'unpublish', (admin) => admin.unpublishVolume(name, '').then(() => true));
+
 async function request(cluster, client, what, sector, sectors) {
-  return persist(cluster, `${what} ${client.volume.spec.name}`, async () => {
+  const { name } = client.volume.spec;
+  return persist(cluster, `${what} ${name}`, async () => {
+    // A publication that was asked for in the storm waits for the old attachments to end, and may land only now.
+    if (what === 'write' && cluster.manager?.state.named(name).publications.length > 0) {
+      await unpublish(cluster, name);
+    }
     cluster.open(client);
-    await cluster.until(`${client.volume.spec.name} opens`, () => client.device || !client.wanted);
+    await cluster.until(`${name} opens`, () => client.device || !client.wanted);
     if (!client.device) return undefined;
     let outcome;
     client.request(
@@ -47,9 +55,7 @@ export async function heal(cluster, thorough) {
 
   for (const client of users.filter(({ volume }) => !volume.doomed)) {
     const { name } = client.volume.spec;
-    if (cluster.manager?.state.named(name).publications.length !== 0) {
-      await administer(cluster, 'unpublish', (admin) => admin.unpublishVolume(name, '').then(() => true));
-    }
+    if (cluster.manager?.state.named(name).publications.length !== 0) await unpublish(cluster, name);
     // A client sees a new size when it next opens the volume, and another may have written up there.
     if (client.device?.size < cluster.manager?.state.named(name).sizeBytes) client.close();
     await request(cluster, client, 'write', 3, 1);

@@ -121,3 +121,17 @@ scenario(
     cluster.servers[0].stop('wipe')();
   },
 );
+
+test('healing undoes a read-only publication that lands during its own write', async () => {
+  const cluster = new Cluster(new World(1), {});
+  await cluster.found();
+  const [{ clients, spec }] = cluster.volumes;
+  const [client] = clients;
+  client.request = (what, sector, sectors, done) => {
+    delete client.request;
+    const published = cluster.manager.admin.publishVolume(spec.name, client.gateway.node, true);
+    void published.then(() => cluster.world.schedule(1000, () => done(new Error('the attachment has ended'))));
+  };
+  await heal(cluster, false);
+  expect(cluster.manager.state.named(spec.name).publications).toEqual([]);
+});
