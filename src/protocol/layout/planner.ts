@@ -51,7 +51,8 @@ export class Planner {
     // Below minReplicas an eviction would let no write through, and would only make current copies stale.
     const members = layout.members.filter(stays);
     const minimum = minimumFor(volume, layout, members);
-    const outdated = minimum !== layout.minReplicas || members.length > volume.replicas;
+    const surplus = members.length >= volume.replicas && members.length + layout.away.length > volume.replicas;
+    const outdated = minimum !== layout.minReplicas || surplus;
     if (members.length >= minimum && (outdated || !writeSet(layout).every(stays))) return true;
     const joiners = layout.joiners.filter(({ server }) => !this.state.isDown(server));
     const away = [...layout.away, ...layout.members.filter((server) => this.state.isDown(server))];

@@ -135,3 +135,13 @@ test('healing undoes a read-only publication that lands during its own write', a
   await heal(cluster, false);
   expect(cluster.manager.state.named(spec.name).publications).toEqual([]);
 });
+
+scenario('a copy that is away is forgotten once fewer replicas are asked for', async ({ cluster, client, request }) => {
+  await request(client, 'write');
+  const restart = cluster.servers[2].stop('crash');
+  const layouts = () => cluster.manager.state.named('volume-0').layouts;
+  await cluster.until('the server is away', () => layouts().every(({ away }) => away.length === 1));
+  await cluster.world.settle(cluster.manager.admin.setRedundancy('volume-0', { replicas: 2, minReplicas: 2 }));
+  await cluster.until('it is forgotten', () => layouts().every(({ away }) => away.length === 0));
+  restart();
+});
