@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { parseSettings } from '../../../dist/admin/spec.js';
 import { World } from '../world.js';
 import { Cluster } from './cluster.js';
 import { heal } from './heal.js';
@@ -141,7 +142,9 @@ scenario('a copy that is away is forgotten once fewer replicas are asked for', a
   const restart = cluster.servers[2].stop('crash');
   const layouts = () => cluster.manager.state.named('volume-0').layouts;
   await cluster.until('the server is away', () => layouts().every(({ away }) => away.length === 1));
-  await cluster.world.settle(cluster.manager.admin.setRedundancy('volume-0', { replicas: 2, minReplicas: 2 }));
+  await cluster.world.settle(
+    cluster.manager.admin.setRedundancy('volume-0', parseSettings({ replicas: '2', minReplicas: '2' }, false)),
+  );
   await cluster.until('it is forgotten', () => layouts().every(({ away }) => away.length === 0));
   restart();
 });
