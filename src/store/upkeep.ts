@@ -24,7 +24,7 @@ export class Upkeep {
     private readonly room: Room,
   ) {}
 
-  /** How full the memory for overlays is. It may reach the size of the journal. */
+  /** The memory and copying put off until a checkpoint, as a share of the journal's size. */
   private get load(): number {
     const { content, geometry } = this.options.parts;
     return (content.deferredBytes - this.doneBytes) / geometry.journalBytes;
