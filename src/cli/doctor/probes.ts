@@ -37,6 +37,8 @@ function probe(node: string, places: Places, run: string, { image, imagePullSecr
     spec: {
       nodeName: node,
       restartPolicy: 'Never',
+      // It only reads. With a grace period it would outlast the command, and for good on a node that is down.
+      terminationGracePeriodSeconds: 0,
       automountServiceAccountToken: false,
       tolerations: [{ operator: 'Exists' }],
       imagePullSecrets,
