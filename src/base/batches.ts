@@ -9,3 +9,9 @@ export function append<K, V>(lists: Map<K, V[]>, key: K, item: V): void {
   if (list) list.push(item);
   else lists.set(key, [item]);
 }
+
+/**
+ * Reads pass from one process to the next this many at a time. In one batch for each turn of the event loop, all that a
+ * client has in flight would travel together, and only one process would work at any moment.
+ */
+export const READ_BATCH = 8;

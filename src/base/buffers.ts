@@ -1,5 +1,6 @@
 // Large buffers that are used again, so that passing data through costs no allocation and no collection.
-import { KiB, MiB } from './geometry.js';
+import koffi from 'koffi';
+import { BLOCK, KiB, MiB } from './geometry.js';
 
 /** Smaller ones are not worth keeping. */
 const LEAST_BYTES = 64 * KiB;
@@ -9,12 +10,21 @@ const lent = new WeakSet<Buffer>();
 const spare = new Map<number, Buffer[]>();
 let spareBytes = 0;
 
-/** Uninitialised. It need not be given back. */
+export const addressOf = (memory: ArrayBufferView): number => Number(koffi.address(memory));
+
+/** Uninitialised memory that direct I/O accepts. */
+export function alignedBuffer(length: number): Buffer {
+  const raw = Buffer.allocUnsafeSlow(length + BLOCK);
+  const skip = (BLOCK - (addressOf(raw) % BLOCK)) % BLOCK;
+  return raw.subarray(skip, skip + length);
+}
+
+/** Uninitialised, and aligned if large. It need not be given back. */
 export function borrow(length: number): Buffer {
   if (length < LEAST_BYTES) return Buffer.allocUnsafeSlow(length);
   let buffer = spare.get(length)?.pop();
   if (buffer) spareBytes -= length;
-  else buffer = Buffer.allocUnsafeSlow(length);
+  else buffer = alignedBuffer(length);
   lent.add(buffer);
   return buffer;
 }

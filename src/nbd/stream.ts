@@ -1,4 +1,5 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { READ_BATCH } from '../base/batches.js';
 import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { adoptSocket } from '../net/reader.js';
@@ -108,7 +109,7 @@ export class Stream {
     });
   }
 
-  /** What is sent in one turn of the event loop leaves in one system call. */
+  /** What is sent in one turn of the event loop leaves together. */
   send(part: Buffer, cost = 0): void {
     if (this.output.push(part) === 1) setImmediate(this.flush);
     this.outputCost += cost;
@@ -117,7 +118,7 @@ export class Stream {
   /** As `send`, for a part that nothing else uses: it is given back once it has left. */
   surrender(part: Buffer, cost: number): void {
     this.send(part, cost);
-    (this.surrendered ??= []).push(part);
+    if ((this.surrendered ??= []).push(part) === READ_BATCH) this.flush();
   }
 
   /** Closes once everything sent so far has left. */

@@ -1,4 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { READ_BATCH } from '../base/batches.js';
 import { giveBack } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
@@ -37,7 +38,7 @@ export interface ConnectionOptions<M> extends RenewalEvents {
   closed(): void;
 }
 
-/** One TCP connection. Frames sent in one turn of the event loop leave in one system call, uncopied. */
+/** One TCP connection. The frames of one turn of the event loop leave together, uncopied. */
 export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
@@ -55,7 +56,9 @@ export class Connection<M> implements Link<M> {
   private outboxBytes = 0;
   /** The parts of `outbox` that nothing else uses. */
   private surrendered: Buffer[] | undefined;
-  private flushing = false;
+  /** Counts the prompt messages in `outbox`. */
+  private prompt = 0;
+  private turnEnd: NodeJS.Immediate | undefined;
 
   constructor(private readonly options: ConnectionOptions<M>) {
     const reader = new FrameReader(
@@ -113,10 +116,8 @@ export class Connection<M> implements Link<M> {
       this.outboxBytes += length;
       if (this.options.codec.surrenders?.(message)) (this.surrendered ??= []).push(...body);
     }
-    if (!this.flushing) {
-      this.flushing = true;
-      setImmediate(this.flush);
-    }
+    if (this.options.codec.isPrompt?.(message) && ++this.prompt === READ_BATCH) this.flush();
+    else this.turnEnd ??= setImmediate(this.endTurn);
   }
 
   /** Sends a frame that is no message, ahead of this turn's messages. */
@@ -168,14 +169,19 @@ export class Connection<M> implements Link<M> {
     this.headersTaken = this.headersUsed;
   }
 
-  private readonly flush = (): void => {
-    this.flushing = false;
+  private readonly endTurn = (): void => {
+    this.turnEnd = undefined;
+    this.flush();
+  };
+
+  private flush(): void {
     this.takeHeaders();
+    if (this.outbox.length === 0) return;
     this.write(this.outbox, this.surrendered);
     this.surrendered = undefined;
     this.outbox = [];
-    this.outboxBytes = 0;
-  };
+    this.outboxBytes = this.prompt = 0;
+  }
 
   private write(parts: Buffer[], surrendered?: Buffer[]): void {
     const { socket } = this;

@@ -24,6 +24,8 @@ export interface Codec<M> {
   encode(message: M, header: DataView, at: number): readonly Buffer[];
   /** Whether the sender has no more use for the message's body, which is then given back once it has left. */
   surrenders?(message: M): boolean;
+  /** Whether it belongs to a read, and so is not worth holding back for a large batch. */
+  isPrompt?(message: M): boolean;
   /** Throws if the frame is malformed. */
   decode(header: DataView, body: Buffer): M;
 }

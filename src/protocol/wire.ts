@@ -165,4 +165,9 @@ function withPayload(message: Pulled, payload: Buffer): Pulled {
   return message;
 }
 
-export const codec: Codec<Message> = { encode, decode, surrenders: ({ type }) => type === 'data' };
+export const codec: Codec<Message> = {
+  encode,
+  decode,
+  surrenders: ({ type }) => type === 'data',
+  isPrompt: ({ type }) => type === 'read' || type === 'data',
+};

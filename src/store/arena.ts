@@ -1,4 +1,4 @@
-import { borrow } from '../base/buffers.js';
+import { alignedBuffer, borrow } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 
 const SLAB_BYTES = 256 * KiB;
@@ -12,10 +12,10 @@ export class Arena {
   private used = 0;
 
   take(length: number): Buffer {
-    if (length > SLAB_BYTES / 8) return borrow(length);
+    if (length >= SLAB_BYTES / 4) return borrow(length);
     if (this.used + length > this.slab.length) {
       // Growing by steps keeps a store that does little cheap.
-      this.slab = Buffer.allocUnsafeSlow(Math.min(SLAB_BYTES, 4 * Math.max(length, this.slab.length)));
+      this.slab = alignedBuffer(Math.min(SLAB_BYTES, 4 * Math.max(length, this.slab.length)));
       this.used = 0;
     }
     return this.slab.subarray(this.used, (this.used += length));

@@ -8,8 +8,8 @@ import { Writeback } from './writeback.js';
 
 /** Extents whose tables are held in memory, to be written together. */
 const BATCH = 256;
-/** Leaves threads of the pool free for the journal and for reads. */
-const WRITERS = 2;
+/** Extents that are written at once. */
+const WRITERS = 32;
 /**
  * After a snapshot, small writes can ask for copies far faster than they are made. Those that have to wait go on
  * whenever this share of the journal's size has been copied.

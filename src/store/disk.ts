@@ -6,8 +6,11 @@ export interface Disk {
   /** Names the directory in messages. */
   readonly path: string;
   list(): Promise<string[]>;
-  /** Opens a file, creating it empty if need be. Its name is durable after `syncNames`. */
-  open(name: string): Promise<DiskFile>;
+  /**
+   * Opens a file, creating it empty if need be. Its name is durable after `syncNames`. `uncached` asks that it be kept
+   * out of the page cache, which changes no promise below.
+   */
+  open(name: string, uncached?: boolean): Promise<DiskFile>;
   rename(from: string, to: string): Promise<void>;
   remove(name: string): Promise<void>;
   syncNames(): Promise<void>;

@@ -43,7 +43,7 @@ export async function openDisk(path: string, { readOnly = false } = {}): Promise
   return {
     path,
     list: () => readdir(path),
-    open: (name) => File.open(join(path, name), readOnly),
+    open: (name, uncached = false) => File.open(join(path, name), readOnly, uncached),
     rename: (from, to) => rename(join(path, from), join(path, to)),
     remove: (name) => rm(join(path, name), { force: true }),
     syncNames: () => fsync(fd),

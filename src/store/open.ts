@@ -12,7 +12,7 @@ import { blankJournal, JOURNAL_NAME, journalSectors } from './journal-file.js';
 import { Readers } from './readers.js';
 import { recover } from './recovery.js';
 import { Room } from './room.js';
-import { openCopies, syncNames } from './stable-file.js';
+import { openUncached, syncNames } from './stable-file.js';
 import { Store } from './store.js';
 import { saltOf } from './superblock.js';
 import { Upkeep } from './upkeep.js';
@@ -56,7 +56,7 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
   const { disk, pairedDisk, random, log } = options;
   const directories = await openDirectories(io, pairedDisk ? [disk, pairedDisk] : [disk], random, options.geometry);
   const { disks, root } = directories;
-  const files = await openCopies(io, disks, JOURNAL_NAME);
+  const files = await openUncached(io, disks, JOURNAL_NAME);
   const catalog = new Catalog(io, directories);
   const { parts, lost, restart, rotten } = await recover(io, random, directories, catalog, files);
 

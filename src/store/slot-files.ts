@@ -3,7 +3,7 @@ import { mark } from '../base/marks.js';
 import type { Disk } from './disk.js';
 import type { Geometry } from './geometry.js';
 import type { Io } from './io.js';
-import { type Copies, listFiles, onEach, openCopies, syncNames } from './stable-file.js';
+import { type Copies, listFiles, onEach, openCopies, openUncached, syncNames } from './stable-file.js';
 import { TABLE_BYTES } from './table.js';
 
 interface Segment {
@@ -141,7 +141,7 @@ export class SlotFiles {
   private async open(index: number): Promise<Segment> {
     const { io, disks } = this;
     const [data, tables] = await Promise.all([
-      openCopies(io, disks, `data-${index}`),
+      openUncached(io, disks, `data-${index}`),
       openCopies(io, disks, `tables-${index}`),
     ]);
     if (!io.options.readOnly) await syncNames(io, disks);

@@ -17,11 +17,11 @@ export class StableFile {
     readonly path: string,
   ) {}
 
-  static async open(io: Io, disk: Disk, name: string): Promise<StableFile> {
+  static async open(io: Io, disk: Disk, name: string, uncached = false): Promise<StableFile> {
     const path = `${disk.path}/${name}`;
     const open = async (): Promise<DiskFile | undefined> => {
       if (io.options.readOnly && !(await disk.list()).includes(name)) return undefined;
-      const file = await disk.open(name);
+      const file = await disk.open(name, uncached);
       io.files.add(file);
       return file;
     };
@@ -112,6 +112,9 @@ export type Copies = readonly StableFile[];
 
 export const openCopies = (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
   Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name))));
+
+export const openUncached = (io: Io, disks: readonly Disk[], name: string): Promise<Copies> =>
+  Promise.all(disks.map((disk) => StableFile.open(io, disk, name, true)));
 
 export const onEach = (copies: Copies, action: (file: StableFile) => Promise<void>): Promise<unknown> =>
   copies.length === 1 ? action(copies[0]!) : Promise.all(copies.map(action));

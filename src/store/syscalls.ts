@@ -1,7 +1,7 @@
-// The Linux system calls that Node lacks. The constants are the same on every architecture that Node runs on.
-import { getSystemErrorName } from 'node:util';
+// The Linux system calls that Node lacks, or leaves unfinished. The constants are the same on every architecture that Node runs on.
+import fs from 'node:fs';
+import { getSystemErrorName, promisify } from 'node:util';
 import koffi from 'koffi';
-import { BLOCK } from '../base/geometry.js';
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
@@ -10,6 +10,8 @@ const FALLOC_FL_PUNCH_HOLE = 2;
 const POSIX_FADV_RANDOM = 1;
 const RWF_NOWAIT = 8;
 
+const read = promisify(fs.read);
+const writev = promisify(fs.writev);
 const libc = koffi.load('libc.so.6');
 const flock = libc.func('int flock(int, int)');
 const fallocate = libc.func('int fallocate(int, int, int64_t, int64_t)');
@@ -48,9 +50,21 @@ export function readCached(fd: number, into: Buffer, position: number): boolean 
   return preadv2(fd, vector, 1, position, RWF_NOWAIT) === into.length;
 }
 
-/** Memory that direct I/O accepts. */
-export function alignedBuffer(length: number): Buffer {
-  const raw = Buffer.allocUnsafeSlow(length + BLOCK);
-  const skip = (BLOCK - Number(koffi.address(raw) % BigInt(BLOCK))) % BLOCK;
-  return raw.subarray(skip, skip + length);
+/** What lies past the end reads as zeros. */
+export async function readAll(fd: number, into: Buffer, position: number): Promise<void> {
+  for (let done = 0; done < into.length;) {
+    const { bytesRead } = await read(fd, into, done, into.length - done, position + done);
+    if (bytesRead === 0) return void into.fill(0, done);
+    done += bytesRead;
+  }
+}
+
+export async function writeAll(fd: number, data: readonly Buffer[], position: number): Promise<void> {
+  let left = data.reduce((sum, part) => sum + part.length, 0);
+  while (left > 0) {
+    const { bytesWritten } = await writev(fd, data, position);
+    left -= bytesWritten;
+    position += bytesWritten;
+    if (left > 0) data = [Buffer.concat(data).subarray(bytesWritten)];
+  }
 }

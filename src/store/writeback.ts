@@ -76,7 +76,7 @@ export class Writeback implements Move {
       if (data && run && run.first + run.data.length === number) run.data.push(data);
       else if (data) runs.push({ first: number, data: [data] });
     }
-    for (const { first, data } of runs) await files.write(to.slot, first, data);
+    await Promise.all(runs.map(({ first, data }) => files.write(to.slot, first, data)));
     if (copy) giveBack(copy);
 
     return [...this.merged].flatMap(([number, { data, stamp }]) => {

@@ -5,10 +5,10 @@
 // then cannot be mounted), or whole.
 import { execFileSync } from 'node:child_process';
 import { constants, fstatSync, fsyncSync, openSync, readSync, writeSync } from 'node:fs';
+import { alignedBuffer } from '../../base/buffers.js';
 import { assert, messageOf } from '../../base/errors.js';
 import { BLOCK } from '../../base/geometry.js';
 import { dataRanges } from '../../base/holes.js';
-import { alignedBuffer } from '../../store/syscalls.js';
 import { CLAIM, judgeStart, START_BYTES } from './device-start.js';
 
 function writeImage(imagePath: string, devicePath: string): void {

@@ -49,7 +49,7 @@ export interface WritesView {
 
 /** The reads of one chunk. Each asks one member, and carries the commit point so that it is applied first. */
 export class HostReads {
-  private readonly reads = new Map<number, Read>();
+  private reads = new Map<number, Read>();
   private members: Member[];
   private requests = 0;
 
@@ -136,6 +136,8 @@ export class HostReads {
   tick(): boolean {
     const { state } = this;
     let stuck = false;
+    // A map's outgrown tables each point to the next, so one that has aged keeps every later read from being collected.
+    this.reads = new Map(this.reads);
     for (const read of this.reads.values()) {
       if (isOverdue(state, read.since)) {
         state.effects.aborted('deadline');

@@ -1,0 +1,138 @@
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import { addressOf, alignedBuffer } from '../base/buffers.js';
+import { errnoOf } from '../base/errors.js';
+import { BLOCK, KiB, MiB } from '../base/geometry.js';
+import { Aio } from './aio.js';
+import { readAll, writeAll } from './syscalls.js';
+
+const { O_DIRECT, O_DSYNC } = fs.constants;
+const open = promisify(fs.open);
+const close = promisify(fs.close);
+const read = promisify(fs.read);
+
+/**
+ * A small synced write to a quick disk costs less than handing it to another thread and back, so the event loop makes
+ * it itself while the disk has nothing else of ours to do. One that is slow ends that, until many in a row are quick.
+ */
+const INLINE = { bytes: 32 * KiB, slowMs: 5, quickRun: 16 };
+
+/** By size, which is a power of two. */
+const bounces = new Map<number, Buffer[]>();
+const SPARE_BOUNCE_BYTES = 8 * MiB;
+let spareBytes = 0;
+
+/** Runs `use` with aligned memory of this length. */
+async function bounced<T>(length: number, use: (buffer: Buffer) => Promise<T>): Promise<T> {
+  const size = 2 ** (32 - Math.clz32(length - 1));
+  let spare = bounces.get(size);
+  if (!spare) bounces.set(size, (spare = []));
+  if (spare.length > 0) spareBytes -= size;
+  const buffer = spare.pop() ?? alignedBuffer(size);
+  const result = await use(size === length ? buffer : buffer.subarray(0, length));
+  if (spareBytes + size <= (size < MiB / 16 ? 2 : 1) * SPARE_BOUNCE_BYTES) {
+    spare.push(buffer);
+    spareBytes += size;
+  }
+  return result;
+}
+
+const isAligned = (buffer: Buffer): boolean => addressOf(buffer) % BLOCK === 0;
+
+let shared: { aio: Aio | undefined } | undefined;
+
+/**
+ * A file's I/O past the page cache. Each call resolves to false if that is not to be had: the range is not whole
+ * blocks, or the file system accepted the flag and refuses the transfer.
+ */
+export class Direct {
+  private works = true;
+  private quickWrites = 0;
+
+  private constructor(
+    private readonly fd: number,
+    private readonly syncing: number,
+    private readonly aio: Aio | undefined,
+  ) {}
+
+  /** Only a `busy` file is worth the kernel's asynchronous I/O, or any time of the event loop's. */
+  static async open(path: string, access: number, busy: boolean): Promise<Direct | undefined> {
+    let fd: number | undefined;
+    try {
+      fd = await open(path, access | O_DIRECT);
+      const syncing = await open(path, access | O_DIRECT | O_DSYNC);
+      return new Direct(fd, syncing, busy ? (shared ??= { aio: Aio.open() }).aio : undefined);
+    } catch (error) {
+      if (fd !== undefined) await close(fd);
+      if (errnoOf(error) === 'EINVAL') return undefined;
+      throw error;
+    }
+  }
+
+  /** `cached` is for what follows a short read, which may not be aligned. */
+  async read(into: Buffer, position: number, cached: number): Promise<boolean> {
+    if (!this.takes(into.length, position)) return false;
+    if (!isAligned(into)) {
+      return bounced(
+        into.length,
+        async (buffer) => (await this.read(buffer, position, cached)) && buffer.copy(into) > 0,
+      );
+    }
+    if (await this.aio?.read(this.fd, into, position)) return true;
+    try {
+      const { bytesRead } = await read(this.fd, into, 0, into.length, position);
+      await readAll(cached, into.subarray(bytesRead), position + bytesRead);
+      return true;
+    } catch (error) {
+      return this.refused(error);
+    }
+  }
+
+  write(data: readonly Buffer[], position: number): Promise<boolean> {
+    return this.writeWith(data, position, async (buffer) => {
+      if (!(await this.aio?.write(this.fd, buffer, position))) await writeAll(this.fd, [buffer], position);
+    });
+  }
+
+  /** By an ordinary call, since not every file system syncs an asynchronous one. */
+  writeAndSync(data: Buffer, position: number): Promise<boolean> {
+    return this.writeWith([data], position, async (buffer) => {
+      if (buffer.length > INLINE.bytes) return writeAll(this.syncing, [buffer], position);
+      const began = performance.now();
+      const inline = this.quickWrites >= INLINE.quickRun && this.aio?.idle;
+      const done = inline ? fs.writeSync(this.syncing, buffer, 0, buffer.length, position) : 0;
+      if (done < buffer.length) await writeAll(this.syncing, [buffer.subarray(done)], position + done);
+      this.quickWrites = performance.now() - began < INLINE.slowMs ? this.quickWrites + 1 : 0;
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([close(this.fd), close(this.syncing)]);
+  }
+
+  private async writeWith(data: readonly Buffer[], position: number, write: (buffer: Buffer) => Promise<void>) {
+    const length = data.reduce((sum, part) => sum + part.length, 0);
+    if (!this.takes(length, position)) return false;
+    try {
+      if (data.length === 1 && isAligned(data[0]!)) await write(data[0]!);
+      else {
+        await bounced(length, (buffer) => {
+          data.reduce((at, part) => at + part.copy(buffer, at), 0);
+          return write(buffer);
+        });
+      }
+      return true;
+    } catch (error) {
+      return this.refused(error);
+    }
+  }
+
+  private takes(length: number, position: number): boolean {
+    return this.works && length > 0 && length % BLOCK === 0 && position % BLOCK === 0;
+  }
+
+  private refused(error: unknown): false {
+    if (errnoOf(error) !== 'EINVAL') throw error;
+    return (this.works = false);
+  }
+}
