@@ -98,7 +98,7 @@ export class Gateway implements Attachments {
   begin(facts: VolumeFacts): Session {
     const meter = this.meters.of(facts);
     const { node, clock, random } = this.options;
-    const session = new Session(facts, meter, {
+    const session = new Session(facts, meter, clock, {
       send: (server, message) => this.servers.send(server, message),
       refresh: (chunk, epoch) => this.stale.set(chunk, epoch),
       aborted: (cause) => meter.aborts[cause]++,

@@ -1,6 +1,5 @@
 import type { Clock } from '../base/clock.js';
 import { AshlarError } from '../base/errors.js';
-import { MAX_TRANSFER } from '../base/geometry.js';
 import type { BlockDevice, Done } from '../nbd/device.js';
 import type { Failure } from '../protocol/host.js';
 import type { Range } from '../store/api.js';
@@ -25,7 +24,6 @@ export class Handle implements BlockDevice {
   readonly tenure: string;
   readonly readOnly: boolean;
   private readonly chunkBytes: number;
-  private readonly transferBytes: number;
 
   constructor(
     private readonly session: Session,
@@ -35,7 +33,6 @@ export class Handle implements BlockDevice {
     this.tenure = session.facts.tenure;
     this.readOnly = session.facts.readOnly;
     this.chunkBytes = session.facts.chunkBytes;
-    this.transferBytes = Math.min(MAX_TRANSFER, this.chunkBytes);
   }
 
   /** It follows the volume as other clients open it, since a kernel's device cannot take a new connection. */
@@ -69,13 +66,13 @@ export class Handle implements BlockDevice {
   write(offset: number, data: Buffer, done: Done): void {
     this.split('write', offset, data.length, done, (index, within, bytes, at, finish) => {
       const piece = bytes === data.length ? data : data.subarray(at, at + bytes);
-      this.session.host(index).write({ offset: within, length: bytes, data: piece, done: finish });
+      this.session.writes.add(index, { offset: within, length: bytes, data: piece, done: finish }, data.length);
     });
   }
 
   zero(offset: number, length: number, done: Done): void {
     this.split('zero', offset, length, done, (index, within, bytes, _, finish) => {
-      this.session.host(index).write({ offset: within, length: bytes, data: undefined, done: finish });
+      this.session.writes.add(index, { offset: within, length: bytes, data: undefined, done: finish }, length);
     });
   }
 
@@ -107,7 +104,7 @@ export class Handle implements BlockDevice {
     if (session.ended) return done(errorFor('fenced', session.facts.name));
     if (this.readOnly && operation !== 'read')
       return done(new AshlarError('invalid', `${session.facts.name} is published read-only to this node`));
-    const unit = operation === 'zero' ? chunkBytes : this.transferBytes;
+    const unit = operation === 'zero' ? chunkBytes : session.transferBytes;
     const { meter } = session;
     const began = clock.now();
     let left = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;

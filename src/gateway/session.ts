@@ -1,4 +1,5 @@
-import { chunkId, indexOf, type ChunkId } from '../base/geometry.js';
+import type { Clock } from '../base/clock.js';
+import { chunkId, indexOf, MAX_TRANSFER, type ChunkId } from '../base/geometry.js';
 import type { Host, HostEffects, HostOptions } from '../protocol/host.js';
 import type { Layout, ServerId } from '../protocol/layout/layout.js';
 import type { VolumeFacts } from '../protocol/layout/messages.js';
@@ -6,6 +7,7 @@ import { MirrorHost } from '../protocol/mirror/host.js';
 import { RoundsHost } from '../protocol/rounds/host.js';
 import { runsRounds } from '../protocol/rounds/members.js';
 import type { Message } from '../protocol/wire.js';
+import { Gatherer } from './gatherer.js';
 import type { Meter } from './meter.js';
 
 export interface SessionEffects extends HostEffects {
@@ -21,6 +23,9 @@ export class Session {
   ended = false;
   /** The largest size that it has been opened with. Every chunk within it has a layout. */
   openedBytes = 0;
+  /** No read, and no write of data, crosses a multiple of this. */
+  readonly transferBytes: number;
+  readonly writes: Gatherer;
   private readonly layouts: (Layout | undefined)[] = [];
   private readonly hosts: (Host | undefined)[] = [];
   private readonly active = new Set<Host>();
@@ -31,8 +36,13 @@ export class Session {
   constructor(
     public facts: VolumeFacts,
     readonly meter: Meter,
+    clock: Clock,
     private readonly effects: SessionEffects,
   ) {
+    this.transferBytes = Math.min(MAX_TRANSFER, facts.chunkBytes);
+    this.writes = new Gatherer(this.transferBytes, clock, (index, op) =>
+      this.ended ? op.done('fenced') : this.host(index).write(op),
+    );
     this.grow(facts.sizeBytes);
   }
 

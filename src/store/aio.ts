@@ -152,7 +152,7 @@ export class Aio {
   }
 
   private schedule(): void {
-    if (this.scheduled || this.reads.waiting.length + this.writes.waiting.length === 0) return;
+    if (this.scheduled) return;
     this.scheduled = true;
     setImmediate(this.flush);
   }
@@ -181,7 +181,7 @@ export class Aio {
       if (error) throw error;
       this.submittingWrites = false;
       this.submitted(writes, slots, taken);
-      this.schedule();
+      if (writes.waiting.length > 0) this.schedule();
     });
   }
 
@@ -191,6 +191,8 @@ export class Aio {
 
   private answerBell(): void {
     const { events, calls, context } = this;
+    // koffi calls this outside Node's own callback scope. Promises settle only when Node next enters one.
+    this.schedule();
     // In this order, whatever is not collected now rings again.
     read(this.bell, this.rung, this.rung.length);
     const count = collect(calls.collect, context, 0, DEPTH.read + DEPTH.write, events, this.noWait) as number;
@@ -204,6 +206,6 @@ export class Aio {
   private end(lane: Lane, slot: number, bytes: number): void {
     if (--this.unfinished === 0) this.poll.unref();
     lane.end(slot, bytes);
-    this.schedule();
+    if (lane.waiting.length > 0) this.schedule();
   }
 }

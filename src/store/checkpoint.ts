@@ -79,7 +79,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
     await tables.flush(batch.map(({ to }) => to.slot));
     const copiedBytes = copyBytesOf(batch);
     if (copiedBytes === 0) continue;
-    // Unsynced, the copies would pile up in the page cache, and writes would wait for them all at the end.
+    // Unsynced, the copies would pile up in a cache, and writes would wait for them all at the end.
     await files.sync();
     options.onCopied(copiedBytes);
   }

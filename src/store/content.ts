@@ -16,8 +16,10 @@ export class Content {
   readonly unsaved = new Set<number>();
   /** The space that writing out every overlay will take. */
   owedBytes = 0;
-  /** Counts the memory and work put off until a checkpoint, in bytes. */
+  /** Counts the memory that is held until a checkpoint. */
   deferredBytes = 0;
+  /** Counts what checkpoints have been asked to copy from shared slots. */
+  deferredCopyBytes = 0;
   /** Whether a checkpoint would give trimmed blocks back to the file system. */
   trimmed = false;
   readonly blocksPerExtent: number;
@@ -198,7 +200,7 @@ export class Content {
         copyBytes = (count - overlay.blocks.size) * BLOCK;
       }
     }
-    this.deferredBytes += Math.max(0, copyBytes - overlay.copyBytes);
+    this.deferredCopyBytes += Math.max(0, copyBytes - overlay.copyBytes);
     overlay.copyBytes = copyBytes;
     this.owedBytes += bytes - overlay.owedBytes;
     overlay.owedBytes = bytes;

@@ -7,6 +7,11 @@ const TICK_MS = 400;
 const LONGEST_PUNCH = 64;
 /** Between a load of 1 and this, writes slow down to the pace of the copying before they stop. */
 const PACED_LOAD = 1.5;
+/**
+ * A copy still to be made takes no memory, so this many times more may be owed. That absorbs the burst after a
+ * snapshot. It is bounded because opening the store has to make them all.
+ */
+const COPY_ALLOWANCE = 4;
 
 /** Decides when the background work runs: flushing idle records, checkpoints, and giving space back. */
 export class Upkeep {
@@ -14,8 +19,9 @@ export class Upkeep {
   private queued: Promise<void> | undefined;
   private sweeping: Promise<void> | undefined;
   private cancelTick: (() => void) | undefined;
-  /** `Content.deferredBytes` when the last finished checkpoint began, plus what the running one has copied. */
+  /** The counts in `Content` when the last finished checkpoint began, plus what the running one has copied. */
   private doneBytes = 0;
+  private doneCopyBytes = 0;
   private copiedSinceGroup = false;
   private takesAtTick = 0;
 
@@ -25,16 +31,17 @@ export class Upkeep {
   ) {}
 
   /** The memory and copying put off until a checkpoint, as a share of the journal's size. */
-  private get load(): number {
+  private load(copyAllowance: number): number {
     const { content, geometry } = this.options.parts;
-    return (content.deferredBytes - this.doneBytes) / geometry.journalBytes;
+    const copyBytes = content.deferredCopyBytes - this.doneCopyBytes;
+    return (content.deferredBytes - this.doneBytes + copyBytes / copyAllowance) / geometry.journalBytes;
   }
 
   /** Whether the journal may write its next group, or must wait for a checkpoint to catch up. */
   admitsGroup(): boolean {
     const most = this.copiedSinceGroup ? PACED_LOAD : 1;
     this.copiedSinceGroup = false;
-    return this.load <= most;
+    return this.load(COPY_ALLOWANCE) <= most;
   }
 
   /** Starts a checkpoint if one is due. */
@@ -44,7 +51,7 @@ export class Upkeep {
     const isDue =
       journal.blocked ||
       journal.usedBytes >= journalBytes / 2 ||
-      this.load >= 0.5 ||
+      this.load(1) >= 0.5 ||
       parts.slots.released.size * extentBytes >= 2 * journalBytes;
     if (isDue && !this.running) this.inBackground(this.checkpoint());
   }
@@ -62,15 +69,16 @@ export class Upkeep {
     const { content, slots, io } = this.options.parts;
     try {
       const onCopied = (bytes: number): void => {
-        this.doneBytes = Math.min(this.doneBytes + bytes, deferredBytes);
+        this.doneCopyBytes = Math.min(this.doneCopyBytes + bytes, deferredCopyBytes);
         this.copiedSinceGroup = true;
         this.options.journal.unblock();
       };
       const work = checkpoint({ ...this.options, recovering, onCopied });
-      const { deferredBytes } = content;
+      const { deferredBytes, deferredCopyBytes } = content;
       const { claimedBytes } = slots;
       await work;
       this.doneBytes = deferredBytes;
+      this.doneCopyBytes = deferredCopyBytes;
       this.room.written(claimedBytes);
       await this.room.sample();
     } catch (error) {

@@ -4,6 +4,8 @@ import { median } from './clients.js';
 import { timed } from './fio.js';
 import { metered } from './usage.js';
 
+const TURN_SECONDS = 2;
+
 const workload = (name, rw, bs, iodepth, overCeph) => ({
   name,
   unit: bs === '4k' ? 'IOPS' : 'MiB/s',
@@ -27,6 +29,19 @@ const rateIn = (side, { unit }) => (unit === 'IOPS' ? side.iops : side.bw_bytes 
 export const rateOf = async (target, workload, seconds) =>
   rateIn(sideOf(await timed(target, workload.job, seconds), workload), workload);
 
+/**
+ * The mean rate of each subject over short turns that they take in rotation, after one to warm up. A machine's speed
+ * drifts by more than the differences that this has to show. A subject is a function from a job's seconds to its rate.
+ */
+export async function inRotation(subjects, { runs, seconds }) {
+  const turns = Math.ceil((runs * seconds) / TURN_SECONDS);
+  const rates = subjects.map(() => 0);
+  for (const subject of subjects) await subject(Math.ceil(seconds / 2));
+  for (let turn = 0; turn < turns; turn++)
+    for (const [n, subject] of subjects.entries()) rates[n] += (await subject(TURN_SECONDS)) / turns;
+  return rates;
+}
+
 /** The median of several runs of fio, each made by `run`, and what all of them together cost the machine. */
 export async function measure(dir, workload, runs, run) {
   const all = [];
@@ -42,6 +57,9 @@ export async function measure(dir, workload, runs, run) {
     diskWrittenPerByte: sum(all, 'diskWrittenBytes') / sum(sides, 'io_bytes'),
   };
 }
+
+/** A subject for `inRotation`. */
+export const subjectOf = (target, workload) => (seconds) => rateOf(target, workload, seconds);
 
 export const measureTimed = (target, workload, { runs, seconds }) =>
   measure(target.dir, workload, runs, (meter) => meter(() => timed(target, workload.job, seconds)));

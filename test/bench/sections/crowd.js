@@ -1,39 +1,38 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
 import { table } from '../../../dist/cli/output.js';
 import { fill, nbdTarget, timed, verify } from '../fio.js';
 import { withFullVolume } from '../systems/ashlar.js';
-import { labelOf, measureTimed, percent, rounded, WORKLOADS } from '../workloads.js';
+import { inRotation, labelOf, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = { share: 0.8, slowestMs: 1000 };
 const VOLUMES = 100;
 const SMALL_BYTES = 16 * MiB;
 
-async function rates(target, length) {
-  const medians = [];
-  for (const workload of WORKLOADS) medians.push((await measureTimed(target, workload, length)).median);
-  return medians;
-}
-
-/** While `work` runs, each of the other volumes writes a block and reads it back once a second. */
-async function amongOthers(cluster, work) {
+async function openOthers(cluster) {
   const clients = [];
   while (clients.length < VOLUMES - 1) {
     await cluster.createVolume(`other-${clients.length}`, SMALL_BYTES);
     clients.push(await cluster.connect(`other-${clients.length}`));
   }
-  let running = true;
+  return clients;
+}
+
+/** While `work` runs, each of the other volumes writes a block and reads it back once a second. */
+async function amongOthers(clients, work) {
+  const ended = new AbortController();
+  setMaxListeners(VOLUMES, ended.signal);
+  const rest = (ms) => sleep(ms, true, { signal: ended.signal }).catch(() => false);
   const use = async (client, n) => {
-    await sleep((1000 * n) / VOLUMES);
-    for (let turn = 0; running; turn++) {
-      const [offset, data] = [(turn * BLOCK) % SMALL_BYTES, Buffer.alloc(BLOCK, `${n} ${turn} `)];
+    for (let wait = (1000 * n) / VOLUMES; await rest(wait); wait = 1000) {
+      const [offset, data] = [randomInt(SMALL_BYTES / BLOCK) * BLOCK, randomBytes(BLOCK)];
       await client.write(offset, Buffer.from(data));
       if (!data.equals(await client.read(offset, BLOCK))) throw new Error(`other-${n} read back other data`);
-      await sleep(1000);
     }
-    await client.close();
   };
-  const [result] = await Promise.all([work().finally(() => (running = false)), ...clients.map(use)]);
+  const [result] = await Promise.all([work().finally(() => ended.abort()), ...clients.map(use)]);
   return result;
 }
 
@@ -57,18 +56,23 @@ async function besideFlood(busy, cluster, seconds) {
 /** The six workloads with ten times the data and with 100 volumes in use, and whether a busy volume starves another. */
 export async function crowd({ newDir, runs, seconds, size = GiB }) {
   const length = { runs, seconds: Math.ceil(seconds / 2) };
-  const figures = await withFullVolume(newDir(), size, {}, async (target, cluster) => {
-    const alone = await rates(target, length);
-    const manyVolumes = await amongOthers(cluster, () => rates(target, length));
-    const floods = await besideFlood(target, cluster, seconds);
-    await verify(target);
-    return { alone, manyVolumes, floods };
-  });
-  figures.moreData = await withFullVolume(newDir(), 10 * size, {}, async (target) => {
-    const medians = await rates(target, length);
-    await verify({ ...target, job: { ...target.job, size } });
-    return medians;
-  });
+  const withVolume = (bytes, use) => withFullVolume(newDir(), bytes, {}, use);
+  const compare = async (plain, large, crowded, cluster) => {
+    const others = await openOthers(cluster);
+    const figures = { alone: [], moreData: [], manyVolumes: [] };
+    for (const workload of WORKLOADS) {
+      const [first, second, third] = [plain, large, crowded].map((target) => subjectOf(target, workload));
+      const rates = await inRotation([first, second, (time) => amongOthers(others, () => third(time))], length);
+      Object.values(figures).forEach((column, n) => column.push(rates[n]));
+    }
+    await Promise.all(others.map((client) => client.close()));
+    figures.floods = await besideFlood(crowded, cluster, seconds);
+    for (const target of [{ ...large, job: { ...large.job, size } }, crowded]) await verify(target);
+    return figures;
+  };
+  const figures = await withVolume(10 * size, (large) =>
+    withVolume(size, (plain) => withVolume(size, (crowded, cluster) => compare(plain, large, crowded, cluster))),
+  );
   const { alone, manyVolumes, moreData, floods } = figures;
   const shares = alone.map((rate, n) => [moreData[n] / rate, manyVolumes[n] / rate]);
   return {

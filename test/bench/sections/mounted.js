@@ -2,33 +2,26 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { GiB, MiB } from '../../../dist/base/geometry.js';
-import { note, table } from '../../../dist/cli/output.js';
+import { table } from '../../../dist/cli/output.js';
 import { until } from '../../cluster/harness.js';
 import { startAttacher } from '../../system/attacher.js';
 import { run, start } from '../../system/tools.js';
 import { median } from '../clients.js';
-import { fill, verify } from '../fio.js';
-import { VOLUME, withFullVolume } from '../systems/ashlar.js';
-import { labelOf, rateOf, rounded, WORKLOADS } from '../workloads.js';
+import { fill, nbdTarget, verify } from '../fio.js';
+import { withFullVolume } from '../systems/ashlar.js';
+import { inRotation, labelOf, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = 0.5;
+const MOUNTED = 'mounted';
 const CLIENTS = 8;
 const POSTGRES = '/usr/lib/postgresql';
+const DATABASE = 'postgres';
 const AS_POSTGRES = ['--reuid', 'postgres', '--regid', 'postgres', '--clear-groups'];
 
 async function medianOf(runs, measure) {
   const figures = [];
   while (figures.length < runs) figures.push(await measure());
   return median(figures);
-}
-
-async function rates(what, target, { runs, seconds }) {
-  const all = [];
-  for (const workload of WORKLOADS) {
-    all.push(await medianOf(runs, () => rateOf(target, workload, seconds)));
-    note(`${what}, ${workload.name}: ${Math.round(all.at(-1))} ${workload.unit}`);
-  }
-  return all;
 }
 
 /** Transactions a second of a server with its default settings and its files in `dir`. */
@@ -42,10 +35,10 @@ async function pgbench(dir, scale, { runs, seconds }) {
   const server = start([join(bin, 'postgres'), '-D', data, '-k', socket, '--listen_addresses='], AS_POSTGRES);
   try {
     await until('PostgreSQL answers', () => client('pg_isready'));
-    await client('pgbench', '--initialize', '--quiet', `--scale=${scale}`);
+    await client('pgbench', '--initialize', '--quiet', `--scale=${scale}`, DATABASE);
     await run('sync', ['-f', dir]);
     return await medianOf(runs, async () => {
-      const report = await client('pgbench', `--client=${CLIENTS}`, `--time=${seconds}`);
+      const report = await client('pgbench', `--client=${CLIENTS}`, `--time=${seconds}`, DATABASE);
       return Number(/^tps = ([\d.]+)/m.exec(report)[1]);
     });
   } finally {
@@ -60,7 +53,7 @@ async function withMount(cluster, mountPoint, use) {
   const onExit = () => unmount('--lazy');
   process.prependListener('exit', onExit);
   try {
-    const device = await attacher.attach(VOLUME);
+    const device = await attacher.attach(MOUNTED);
     await run('mkfs.ext4', ['-q', '-E', 'nodiscard,lazy_itable_init=0,lazy_journal_init=0', device]);
     await run('mount', [device, mountPoint]);
     return await use(device);
@@ -71,23 +64,25 @@ async function withMount(cluster, mountPoint, use) {
   }
 }
 
-/** What a pod gets: the six workloads on a file of a mounted ext4 beside the same volume over NBD, and pgbench. */
+/** What a pod gets: the six workloads on a file of a mounted ext4 beside a like volume over NBD, and pgbench. */
 export async function mounted({ newDir, size = GiB, ...length }) {
   const mountPoint = newDir();
   // PostgreSQL refuses to run as root.
   chmodSync(dirname(mountPoint), 0o711);
   // A unit of scale is 16 MiB of tables, and as much log again.
   const scale = Math.max(1, Math.floor(size / (100 * MiB)));
-  const figures = await withFullVolume(newDir(), size, {}, async (nbdTarget, cluster) => {
-    const overNbd = await rates('NBD', nbdTarget, length);
+  const figures = await withFullVolume(newDir(), size, {}, async (overNbd, cluster) => {
+    await cluster.createVolume(MOUNTED, size);
+    await fill(nbdTarget(cluster.uri(MOUNTED)));
     return withMount(cluster, mountPoint, async (device) => {
       const filename = join(mountPoint, 'file');
       const target = { job: { ioengine: 'libaio', direct: 1, filename, size: Math.floor((0.75 * size) / MiB) * MiB } };
       await fill(target);
-      const workloads = (await rates('mounted', target, length)).map((rate, n) => {
-        const { name, unit } = WORKLOADS[n];
-        return { name, unit, nbd: overNbd[n], mounted: rate, ratio: rate / overNbd[n] };
-      });
+      const workloads = [];
+      for (const workload of WORKLOADS) {
+        const [nbd, mounted] = await inRotation([subjectOf(overNbd, workload), subjectOf(target, workload)], length);
+        workloads.push({ name: workload.name, unit: workload.unit, nbd, mounted, ratio: mounted / nbd });
+      }
       await verify(target);
       await run('rm', [filename]);
       return { device, workloads, pgbench: { scale, mounted: await pgbench(mountPoint, scale, length) } };

@@ -3,13 +3,15 @@ import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
 import { formatSize } from '../../../dist/base/units.js';
 import { table } from '../../../dist/cli/output.js';
 import { Workload } from '../../cluster/workload.js';
-import { median } from '../clients.js';
-import { fio, timed, verify } from '../fio.js';
+import { fio, verify } from '../fio.js';
 import { VOLUME, withFullVolume } from '../systems/ashlar.js';
+import { inRotation, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = { takesMs: 1000, pausesMs: 250, readShare: 0.9 };
 const SNAPSHOTS = 100;
-const READS = { rw: 'randread', bs: '4k', iodepth: 32 };
+const READS = WORKLOADS[3];
+/** Long enough for the copies that the writes ask for to be made. */
+const AFTERMATH_MS = 2000;
 
 async function takeSnapshot(admin, name) {
   while (!(await admin.createSnapshot(VOLUME, name)).ready);
@@ -39,6 +41,7 @@ const timeCopies = ({ newDir, runs }, sizeBytes, protocol) =>
         row.takesMs = Math.max(row.takesMs, Math.round(performance.now() - began));
         // The first writes after a copy are the ones that find their extents shared.
         await load.progress();
+        await sleep(AFTERMATH_MS);
         await load.stop();
         row.pausesMs = Math.max(row.pausesMs, Math.round(load.longestMs));
       }
@@ -51,26 +54,26 @@ const timeCopies = ({ newDir, runs }, sizeBytes, protocol) =>
 
 /**
  * A few scattered writes lie between one snapshot and the next, so that they all differ. After the last come so many
- * that most have an extent to copy.
+ * that they outrun the copying. The volume without snapshots is in a cluster of its own.
  */
-const readRates = ({ newDir, runs, seconds }, sizeBytes) =>
+const readRates = ({ newDir, ...length }, sizeBytes) =>
   withFullVolume(newDir(), sizeBytes, {}, async (target, cluster) => {
-    const rate = async () => {
-      const rates = [];
-      while (rates.length < runs) rates.push((await timed(target, READS, seconds)).read.iops);
-      return Math.round(median(rates));
-    };
-    const scatter = (job) => fio(target, { rw: 'randwrite', bs: '4k', iodepth: 8, randrepeat: 0, ...job });
-    const before = await rate();
+    const scatter = (on, job) => fio(on, { rw: 'randwrite', bs: '4k', iodepth: 8, randrepeat: 0, ...job });
     for (let n = 0; n < SNAPSHOTS; n++) {
       await takeSnapshot(cluster.admin, `snapshot-${n}`);
-      await scatter({ io_size: 8 * BLOCK });
+      await scatter(target, { io_size: 8 * BLOCK });
     }
-    const after = await rate();
+    const [without, among] = await withFullVolume(newDir(), sizeBytes, {}, async (plain) => {
+      await scatter(plain, { io_size: SNAPSHOTS * 8 * BLOCK });
+      return inRotation(
+        [plain, target].map((it) => subjectOf(it, READS)),
+        length,
+      );
+    });
     await takeSnapshot(cluster.admin, 'last');
-    const { write } = await scatter({ io_size: (sizeBytes / MiB / 2) * BLOCK });
+    const { write } = await scatter(target, { io_size: (sizeBytes / MiB) * BLOCK });
     await verify(target);
-    return { before, after, share: after / before, copying: { iops: write.iops, slowestMs: write.lat_ns.max / 1e6 } };
+    return { without, among, share: among / without, copying: { iops: write.iops, slowestMs: write.lat_ns.max / 1e6 } };
   });
 
 export async function snapshots(settings) {
@@ -84,8 +87,8 @@ export async function snapshots(settings) {
   return {
     figures: { copies, reads, target: TARGET },
     text:
-      `${table([['Protocol', 'Volume', 'Copy', ...heads], ...rows])}\n4 KiB random reads at depth 32: ${reads.before} ` +
-      `IOPS, and ${reads.after} with ${SNAPSHOTS} snapshots. That is ${Math.round(reads.share * 100)}% ` +
+      `${table([['Protocol', 'Volume', 'Copy', ...heads], ...rows])}\n4 KiB random reads at depth 32: ${rounded(reads.without)} ` +
+      `IOPS, and ${rounded(reads.among)} with ${SNAPSHOTS} snapshots. That is ${Math.round(reads.share * 100)}% ` +
       `(target: at least ${TARGET.readShare * 100}%).\nThe first 4 KiB random writes after a snapshot, at depth 8: ` +
       `${Math.round(reads.copying.iops)} IOPS, the slowest in ${Math.round(reads.copying.slowestMs)} ms.`,
     met:

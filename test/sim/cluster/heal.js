@@ -55,7 +55,6 @@ export async function heal(cluster, thorough) {
 
   for (const client of users.filter(({ volume }) => !volume.doomed)) {
     const { name } = client.volume.spec;
-    if (cluster.manager?.state.named(name).publications.length !== 0) await unpublish(cluster, name);
     // A client sees a new size when it next opens the volume, and another may have written up there.
     if (client.device?.size < cluster.manager?.state.named(name).sizeBytes) client.close();
     await request(cluster, client, 'write', 3, 1);

@@ -1,0 +1,57 @@
+import type { Clock } from '../base/clock.js';
+import type { Failure, WriteOp } from '../protocol/host.js';
+
+/** Only a request of this share of a transfer, or more, is taken for a part of something larger. */
+const LEAST_SHARE = 1 / 8;
+/** How long the start of a transfer waits for the rest. Behind other large writes, waiting costs it little. */
+const WAIT_MS = { alone: 1, behindOthers: 10 };
+
+type Piece = WriteOp & { data: Buffer };
+
+/**
+ * Joins adjacent writes into whole transfers, which a store writes once instead of through its journal. Kernels cut a
+ * large write into requests of 128 or 512 KiB. Writes leave in the order in which they came, also those of
+ * different connections: one that a client repeats after reconnecting must not come before its first copy.
+ */
+export class Gatherer {
+  private held: { index: number; pieces: Piece[]; end: number; cancel(): void } | undefined;
+  private inFlight = 0;
+
+  constructor(
+    private readonly transferBytes: number,
+    private readonly clock: Clock,
+    private readonly send: (index: number, op: WriteOp) => void,
+  ) {}
+
+  /** `op` lies within one transfer of the chunk at `index`, unless it has no data. It is part of a request. */
+  add(index: number, op: WriteOp, requestBytes: number): void {
+    const { held, transferBytes } = this;
+    if (op.data && held?.index === index && held.end === op.offset) {
+      held.pieces.push(op as Piece);
+      held.end += op.length;
+      if (held.end % transferBytes === 0) this.release();
+      return;
+    }
+    this.release();
+    const begins = op.offset % transferBytes === 0 && op.length < transferBytes;
+    if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.send(index, op);
+    const cancel = this.clock.after(this.inFlight > 0 ? WAIT_MS.behindOthers : WAIT_MS.alone, () => this.release());
+    this.held = { index, pieces: [op as Piece], end: op.offset + op.length, cancel };
+  }
+
+  private release(): void {
+    if (!this.held) return;
+    const { index, pieces, end, cancel } = this.held;
+    this.held = undefined;
+    cancel();
+    const { offset, data } = pieces[0]!;
+    const waiting = pieces.map(({ done }) => done);
+    const done = (failure?: Failure): void => {
+      this.inFlight--;
+      for (const each of waiting) each(failure);
+    };
+    this.inFlight++;
+    const joined = pieces.length === 1 ? data : Buffer.concat(pieces.map((piece) => piece.data));
+    this.send(index, { offset, length: end - offset, data: joined, done });
+  }
+}
