@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
-import { addressOf, alignedBuffer } from '../base/buffers.js';
+import { addressOf, alignedBuffer, borrow, giveBack } from '../base/buffers.js';
 import { errnoOf } from '../base/errors.js';
 import { BLOCK, KiB, MiB } from '../base/geometry.js';
 import { Aio } from './aio.js';
@@ -13,27 +13,21 @@ const read = promisify(fs.read);
 
 /**
  * A small synced write to a quick disk costs less than handing it to another thread and back, so the event loop makes
- * it itself while the disk has nothing else of ours to do. One that is slow ends that, until many in a row are quick.
+ * it itself while the disk has nothing else of ours to do. One that is slow ends that, until several in a row are quick.
  */
-const INLINE = { bytes: 32 * KiB, slowMs: 5, quickRun: 16 };
+const INLINE = { bytes: 32 * KiB, slowMs: 1, quickRun: 8 };
 
-/** By size, which is a power of two. */
-const bounces = new Map<number, Buffer[]>();
-const SPARE_BOUNCE_BYTES = 8 * MiB;
-let spareBytes = 0;
+/** By size, which is a power of two. These are too small to be borrowed, and many are in use at once. */
+const smallBounces = new Map<number, Buffer[]>([4, 8, 16, 32].map((size) => [size * KiB, []]));
 
 /** Runs `use` with aligned memory of this length. */
 async function bounced<T>(length: number, use: (buffer: Buffer) => Promise<T>): Promise<T> {
   const size = 2 ** (32 - Math.clz32(length - 1));
-  let spare = bounces.get(size);
-  if (!spare) bounces.set(size, (spare = []));
-  if (spare.length > 0) spareBytes -= size;
-  const buffer = spare.pop() ?? alignedBuffer(size);
+  const spare = smallBounces.get(size);
+  const buffer = spare ? (spare.pop() ?? alignedBuffer(size)) : borrow(size);
   const result = await use(size === length ? buffer : buffer.subarray(0, length));
-  if (spareBytes + size <= (size < MiB / 16 ? 2 : 1) * SPARE_BOUNCE_BYTES) {
-    spare.push(buffer);
-    spareBytes += size;
-  }
+  if (!spare) giveBack(buffer);
+  else if (spare.length * size < MiB) spare.push(buffer);
   return result;
 }
 
@@ -73,10 +67,11 @@ export class Direct {
   async read(into: Buffer, position: number, cached: number): Promise<boolean> {
     if (!this.takes(into.length, position)) return false;
     if (!isAligned(into)) {
-      return bounced(
-        into.length,
-        async (buffer) => (await this.read(buffer, position, cached)) && buffer.copy(into) > 0,
-      );
+      return bounced(into.length, async (buffer) => {
+        const filled = await this.read(buffer, position, cached);
+        if (filled) buffer.copy(into);
+        return filled;
+      });
     }
     if (await this.aio?.read(this.fd, into, position)) return true;
     try {

@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from 'vitest';
-import { borrow, dropSpares, giveBack } from '../../src/base/buffers.js';
+import { addressOf, borrow, dropSpares, giveBack } from '../../src/base/buffers.js';
 import { MiB } from '../../src/base/geometry.js';
 
 beforeEach(dropSpares);
@@ -19,6 +19,10 @@ test('neither a part of a borrowed buffer nor a foreign one is taken', () => {
     giveBack(buffer);
     expect(shareMemory(borrow(MiB), buffer)).toBe(false);
   }
+});
+
+test('large buffers suit direct I/O', () => {
+  for (const length of [MiB / 16, MiB / 2 + 512, MiB]) expect(addressOf(borrow(length)) % 4096).toBe(0);
 });
 
 test('at most 16 MiB is kept', () => {

@@ -40,6 +40,13 @@ async function work(rig, model, random) {
   }
 }
 
+/** Returns with a write of the journal most likely under way. */
+async function beginGroup({ store, world }, model, random) {
+  for (let count = 0; count < 8; count++) model.change(store, random);
+  store.whenDurable(() => {});
+  await world.run(random.between(0, 0.3));
+}
+
 async function run(seed) {
   const geometry = {
     ...TINY_GEOMETRY,
@@ -61,6 +68,7 @@ async function run(seed) {
     await rig.settle(model.recover(rig.store));
     setFaults(seed % 2);
     await work(rig, model, random);
+    if (!rig.failure && random.chance(0.5)) await beginGroup(rig, model, random);
     if (rig.failure && !isInjected(rig.failure)) throw rig.failure;
     // After a failure the store is opened again by the same process, over whatever the page cache shows.
     if (!rig.failure) rig.stop(random.pick(['crash', 'powerLoss']));

@@ -1,15 +1,31 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  statfsSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { build } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
+import { alignedBuffer } from '../../../src/base/buffers.js';
 import { MiB } from '../../../src/base/geometry.js';
+import { Aio } from '../../../src/store/aio.js';
 import { openDisk } from '../../../src/store/file-disk.js';
+import { readCached } from '../../../src/store/syscalls.js';
 import { BLOCK, pattern } from './rig.js';
 import { CHUNK_BYTES, nthWrite, openReal } from './writer.js';
+
+const TMPFS_MAGIC = 0x01021994;
 
 function directory() {
   const path = mkdtempSync(join(tmpdir(), 'ashlar-store-'));
@@ -28,9 +44,9 @@ test('a missing directory, a file and a directory in use are refused', async () 
   (await openDisk(path)).close();
 });
 
-test('cached and direct I/O see each other, aligned or not, and zeros past the end', async () => {
+test.each([false, true])('all kinds of I/O see each other, and zeros past the end (uncached: %s)', async (uncached) => {
   const disk = await openDisk(directory());
-  const file = await disk.open('file');
+  const file = await disk.open('file', uncached);
   await file.write([pattern(1, BLOCK), pattern(2, BLOCK)], 0);
   await file.writeThrough(pattern(3, 2 * MiB), BLOCK);
   await file.writeThrough(pattern(4, 100), BLOCK + 2 * MiB);
@@ -49,6 +65,51 @@ test('cached and direct I/O see each other, aligned or not, and zeros past the e
       expect(found.equals(expected.subarray(from, to))).toBe(true);
     }
   }
+  await file.close();
+  disk.close();
+});
+
+test('an uncached file takes more transfers at once than the kernel is given, and leaves none in the cache', async () => {
+  const disk = await openDisk(directory());
+  const file = await disk.open('file', true);
+  const blocks = Array.from({ length: 1000 }, (_, n) => pattern(n + 1, BLOCK));
+  await Promise.all(blocks.map((block, n) => file.write([block.subarray(0, 100), block.subarray(100)], n * BLOCK)));
+  await file.sync();
+  const found = blocks.map((_, n) => (n % 2 ? alignedBuffer(BLOCK) : Buffer.alloc(BLOCK + 1).subarray(1)));
+  await Promise.all(found.map((into, n) => file.read(into, n * BLOCK)));
+  expect(Buffer.concat(found).equals(Buffer.concat(blocks))).toBe(true);
+
+  // Enough in a row for the event loop to make some itself, if the disk is quick.
+  for (let n = 0; n < 40; n++) await file.writeThrough((blocks[n] = pattern(5000 + n, BLOCK)), n * BLOCK);
+  const path = join(disk.path, 'file');
+  const fd = openSync(path, 'r');
+  const isInMemory = statfsSync(path).type === TMPFS_MAGIC;
+  expect(isInMemory || !readCached(fd, Buffer.alloc(BLOCK * blocks.length), 0)).toBe(true);
+  expect(readFileSync(fd).equals(Buffer.concat(blocks))).toBe(true);
+  closeSync(fd);
+  await file.close();
+  disk.close();
+});
+
+test("the kernel's asynchronous I/O says which transfers it did not finish, and finishes the others", async () => {
+  const aio = Aio.open();
+  const fd = openSync(join(directory(), 'file'), constants.O_RDWR | constants.O_CREAT | constants.O_DIRECT);
+  const data = alignedBuffer(2 * BLOCK).fill('data');
+  expect(await Promise.all([aio.write(fd, data, 0), aio.write(-1, data, 0)])).toEqual([true, false]);
+  const into = alignedBuffer(2 * BLOCK);
+  expect(await Promise.all([aio.read(fd, into, BLOCK), aio.read(-1, into, 0)])).toEqual([false, false]);
+  // Not every file system can promise a read that never waits for a lock.
+  if (await aio.read(fd, into, 0)) expect(into.equals(data)).toBe(true);
+  expect(aio.idle).toBe(true);
+  closeSync(fd);
+});
+
+test('an uncached write that the disk refuses names the error', async () => {
+  const path = directory();
+  writeFileSync(join(path, 'file'), pattern(1, BLOCK));
+  const disk = await openDisk(path, { readOnly: true });
+  const file = await disk.open('file', true);
+  await expect(file.write([pattern(2, BLOCK)], 0)).rejects.toMatchObject({ code: 'EBADF' });
   await file.close();
   disk.close();
 });

@@ -150,8 +150,8 @@ test('a clone copies nothing, even of blocks still in the journal, until one sid
   expect([rig.store.usage().usedBytes, rig.storedBytes()]).toEqual([usedBytes, 4 * EXTENT + BLOCK]);
 });
 
-test('writes that outrun the copying of shared extents wait for a few copies each, not for a checkpoint', async () => {
-  const [extentBytes, extents] = [64 * KiB, 200];
+test('a burst of writes to shared extents does not wait, and later ones wait for a few copies each', async () => {
+  const [extentBytes, extents] = [64 * KiB, 1000];
   const rig = await Rig.open({ geometry: { ...TINY_GEOMETRY, extentBytes, journalBytes: 64 * extentBytes } });
   const before = Buffer.concat(Array.from({ length: extents }, (_, n) => pattern(n + 1, extentBytes)));
   for (let at = 0; at < before.length; at += extentBytes) {
@@ -172,6 +172,10 @@ test('writes that outrun the copying of shared extents wait for a few copies eac
   }
   // In calls to the disk. A checkpoint has at least 32 copies to write.
   expect(Math.max(...waits)).toBeLessThan(20);
+  const mean = (some) => some.reduce((sum, wait) => sum + wait) / some.length;
+  // Four writes wait together. The first 200 owe three times the journal's size, and the last keep the copying's pace.
+  expect(mean(waits.slice(0, 50))).toBeLessThan(2);
+  expect(mean(waits.slice(-50))).toBeGreaterThan(4);
   await rig.durable();
   await rig.restart('powerLoss');
   expect((await rig.read(1, 0, after.length)).equals(after)).toBe(true);
