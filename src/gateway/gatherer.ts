@@ -14,7 +14,7 @@ type Piece = WriteOp & { data: Buffer };
  * different connections: one that a client repeats after reconnecting must not come before its first copy.
  */
 export class Gatherer {
-  private held: { index: number; pieces: Piece[]; end: number; cancel(): void } | undefined;
+  private held: { index: number; pieces: Piece[]; end: number; cancel: () => void } | undefined;
   private inFlight = 0;
 
   constructor(
@@ -45,10 +45,9 @@ export class Gatherer {
     this.held = undefined;
     cancel();
     const { offset, data } = pieces[0]!;
-    const waiting = pieces.map(({ done }) => done);
     const done = (failure?: Failure): void => {
       this.inFlight--;
-      for (const each of waiting) each(failure);
+      for (const piece of pieces) piece.done(failure);
     };
     this.inFlight++;
     const joined = pieces.length === 1 ? data : Buffer.concat(pieces.map((piece) => piece.data));

@@ -106,7 +106,7 @@ export class Aio {
   private readonly events = new Int32Array(new ArrayBuffer((DEPTH.read + DEPTH.write) * EVENT.words * 4));
   private readonly noWait = Buffer.alloc(16);
   private readonly rung = Buffer.alloc(8);
-  private readonly poll: koffi.node.PollHandle;
+  private readonly poll: ReturnType<typeof koffi.node.poll>;
   private unfinished = 0;
   private scheduled = false;
   private submittingWrites = false;

@@ -8,7 +8,7 @@ const SLAB_BYTES = 256 * KiB;
  * whole slab, so an arena serves buffers that die at about the same time.
  */
 export class Arena {
-  private slab = Buffer.alloc(0);
+  private slab: Buffer = Buffer.alloc(0);
   private used = 0;
 
   take(length: number): Buffer {

@@ -6,6 +6,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
 import { serialize } from 'node:v8';
 import koffi from 'koffi';
+import { watchAio } from './aio.js';
 import { DIRECTORY, listNames, logPaths, pinOf, undoDirOf } from './undo.js';
 
 const dataDir = resolve(process.env.SOAK_DATA_DIR);
@@ -93,20 +94,39 @@ function intercept(name, start) {
   for (const key of Object.getOwnPropertySymbols(real[name])) fs[name][key] = real[name][key];
 }
 
-intercept('writev', (file, parts, offset) => {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
+function beginWrite(file, offset, length) {
   const size = sizeOf(file);
   const write = { inode: file.inode, end: offset + length };
   growing.add(write);
   const fields = { dsync: file.dsync, sizeBefore: write.end > size ? size : undefined };
   return [beginChange(file, offset, length, fields), () => growing.delete(write)];
-});
+}
+
+intercept('writev', (file, parts, offset) =>
+  beginWrite(
+    file,
+    offset,
+    parts.reduce((sum, part) => sum + part.length, 0),
+  ),
+);
+fs.writeSync = (fd, ...args) => {
+  const file = opened.get(fd);
+  if (!file) return real.writeSync(fd, ...args);
+  if (args.length !== 4) unmodelled('fs.writeSync without a position');
+  const ends = beginWrite(file, args[3], args[2]);
+  let written;
+  try {
+    return (written = real.writeSync(fd, ...args));
+  } finally {
+    for (const end of ends) end(written !== undefined);
+  }
+};
 intercept('ftruncate', (file, size) => [
   ...beginErase(file, size, Infinity),
   beginChange(file, size, 0, { sizeBefore: sizeOf(file) }),
 ]);
 for (const name of ['fsync', 'fdatasync']) intercept(name, ({ inode }) => [begin({ kind: 'sync', inode })]);
-for (const name of ['write', 'writeSync', 'writevSync', 'ftruncateSync', 'fsyncSync', 'fdatasyncSync']) {
+for (const name of ['write', 'writevSync', 'ftruncateSync', 'fsyncSync', 'fdatasyncSync']) {
   intercept(name, () => unmodelled(`fs.${name}`));
 }
 
@@ -151,11 +171,13 @@ for (const name of ['open', 'writeFile', 'appendFile', 'truncate']) {
 }
 syncBuiltinESMExports();
 
+const beginAioWrite = (fd, offset, length) => beginWrite(opened.get(fd), offset, length);
 const { load } = koffi;
 koffi.load = (...library) => ({
   func(prototype) {
     const call = load(...library).func(prototype);
     if (/write|sync|truncate|rename|link|submit|uring/.test(prototype)) unmodelled(prototype);
+    if (prototype.includes('syscall(')) return watchAio(call, beginAioWrite, unmodelled);
     if (!prototype.includes('fallocate')) return call;
     const async = (fd, mode, offset, length, done) => {
       if (mode !== PUNCH_HOLE) unmodelled(`fallocate in mode ${mode}`);

@@ -2,7 +2,7 @@
 // it has not synced, from SIGUSR2 on.
 import fs from 'node:fs';
 
-const { open, writev, fdatasync } = fs;
+const { open, writev, writeSync, fdatasync } = fs;
 /** For each descriptor with O_DSYNC, one of the same file without. */
 const unsynced = new Map();
 let skipping = false;
@@ -21,4 +21,5 @@ fs.open = (path, flags, ...args) => {
   });
 };
 fs.writev = Object.assign((fd, ...args) => writev((skipping && unsynced.get(fd)) || fd, ...args), writev);
+fs.writeSync = (fd, ...args) => writeSync((skipping && unsynced.get(fd)) || fd, ...args);
 fs.fdatasync = (fd, done) => (skipping ? setImmediate(done, null) : fdatasync(fd, done));
