@@ -3,12 +3,12 @@
 import koffi from 'koffi';
 import { READ_BATCH } from '../base/batches.js';
 import { addressOf } from '../base/buffers.js';
+import { RWF_NOWAIT } from './syscalls.js';
 
 const CALLS: Partial<Record<string, Record<'setup' | 'submit' | 'collect', number>>> = {
   x64: { setup: 206, submit: 209, collect: 208 },
   arm64: { setup: 0, submit: 2, collect: 4 },
 };
-const RWF_NOWAIT = 8;
 const IOCB_FLAG_RESFD = 1;
 const EFD_NONBLOCK_CLOEXEC = 0x80800;
 /** `struct iocb` and `struct io_event`, in words of 32 bits. */

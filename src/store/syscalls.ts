@@ -1,4 +1,5 @@
-// The Linux system calls that Node lacks, or leaves unfinished. The constants are the same on every architecture that Node runs on.
+// The Linux system calls that Node lacks, or leaves unfinished. The constants are the same on every architecture
+// that Node runs on.
 import fs from 'node:fs';
 import { getSystemErrorName, promisify } from 'node:util';
 import koffi from 'koffi';
@@ -8,7 +9,7 @@ const LOCK_NB = 4;
 const FALLOC_FL_KEEP_SIZE = 1;
 const FALLOC_FL_PUNCH_HOLE = 2;
 const POSIX_FADV_RANDOM = 1;
-const RWF_NOWAIT = 8;
+export const RWF_NOWAIT = 8;
 
 const read = promisify(fs.read);
 const writev = promisify(fs.writev);

@@ -63,7 +63,7 @@ const readRates = ({ newDir, ...length }, sizeBytes) =>
       await takeSnapshot(cluster.admin, `snapshot-${n}`);
       await scatter(target, { io_size: 8 * BLOCK });
     }
-    const [without, among] = await withFullVolume(newDir(), sizeBytes, {}, async (plain) => {
+    const [before, after] = await withFullVolume(newDir(), sizeBytes, {}, async (plain) => {
       await scatter(plain, { io_size: SNAPSHOTS * 8 * BLOCK });
       return inRotation(
         [plain, target].map((it) => subjectOf(it, READS)),
@@ -73,7 +73,7 @@ const readRates = ({ newDir, ...length }, sizeBytes) =>
     await takeSnapshot(cluster.admin, 'last');
     const { write } = await scatter(target, { io_size: (sizeBytes / MiB) * BLOCK });
     await verify(target);
-    return { without, among, share: among / without, copying: { iops: write.iops, slowestMs: write.lat_ns.max / 1e6 } };
+    return { before, after, share: after / before, copying: { iops: write.iops, slowestMs: write.lat_ns.max / 1e6 } };
   });
 
 export async function snapshots(settings) {
@@ -87,8 +87,8 @@ export async function snapshots(settings) {
   return {
     figures: { copies, reads, target: TARGET },
     text:
-      `${table([['Protocol', 'Volume', 'Copy', ...heads], ...rows])}\n4 KiB random reads at depth 32: ${rounded(reads.without)} ` +
-      `IOPS, and ${rounded(reads.among)} with ${SNAPSHOTS} snapshots. That is ${Math.round(reads.share * 100)}% ` +
+      `${table([['Protocol', 'Volume', 'Copy', ...heads], ...rows])}\n4 KiB random reads at depth 32: ${rounded(reads.before)} ` +
+      `IOPS, and ${rounded(reads.after)} with ${SNAPSHOTS} snapshots. That is ${Math.round(reads.share * 100)}% ` +
       `(target: at least ${TARGET.readShare * 100}%).\nThe first 4 KiB random writes after a snapshot, at depth 8: ` +
       `${Math.round(reads.copying.iops)} IOPS, the slowest in ${Math.round(reads.copying.slowestMs)} ms.`,
     met:
