@@ -3,6 +3,7 @@ import { type Budget, OVERHEAD } from './budget.js';
 import type { Agreement } from './handshake.js';
 import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
 import { failureOf, refusalOf, Request } from './request.js';
+import { CONTESTED, type Rivalry } from './rivals.js';
 import type { Stream } from './stream.js';
 import { Command, Flag, MAX_PAYLOAD, REQUEST_BYTES, REQUEST_MAGIC } from './wire.js';
 
@@ -27,6 +28,7 @@ export class Transmission {
   constructor(
     private readonly stream: Stream,
     private readonly budget: Budget,
+    private readonly rivalry: Rivalry,
     private readonly agreed: Agreement,
     private readonly onClosed: (offence: string | undefined) => void,
   ) {
@@ -74,12 +76,13 @@ export class Transmission {
     if (request.command === Command.disconnect) return this.drain();
     request.failure = refusalOf(request, agreed.device, agreed.blockStatus);
     this.current = request;
+    this.rivalry.requested();
     return true;
   }
 
   private advance(request: Request): boolean {
     if (this.payload) return this.receive(request, this.payload);
-    if (this.budget.room < OVERHEAD) return false;
+    if (this.budget.room < OVERHEAD || this.mustYield(request)) return false;
     if (request.failure) return this.abandon(request);
     if (request.command === Command.read) return this.read(request);
     if (request.command === Command.write || request.flags & Flag.noHole) return this.write(request);
@@ -102,6 +105,11 @@ export class Transmission {
       device.zero(offset, length, (error) => this.changed(request, 0, error));
     }
     return true;
+  }
+
+  private mustYield({ command }: Request): boolean {
+    const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
+    return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.rivalry.isContested();
   }
 
   /** Passes over the rest of a request that has failed. */
