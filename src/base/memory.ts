@@ -24,11 +24,17 @@ const COLLECTOR_FLAGS = [
 ];
 
 /**
+ * Before V8 12, which has a quicker middle tier, code that runs once for each request is optimised only after some ten
+ * thousand of them, and is half as fast until then.
+ */
+const COMPILER_FLAGS = parseInt(process.versions.v8) === 11 ? ['--interrupt-budget=10000'] : [];
+
+/**
  * Makes freed buffers be used again while the process is busy, and go back to the kernel when it is not. By default
  * each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
  */
 export function tuneMemory(): void {
-  for (const flag of COLLECTOR_FLAGS) setFlagsFromString(flag);
+  for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
   const collect = runInNewContext('gc') as () => void;
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
