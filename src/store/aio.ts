@@ -97,8 +97,8 @@ class Lane {
 }
 
 /**
- * Descriptors must be open for direct I/O, and buffers aligned. A transfer resolves to false if the kernel did not do
- * all of it, for whatever reason: the caller then makes an ordinary call, which either works or names the error.
+ * For direct I/O, buffers must be aligned. Without it, only writes are of use. A transfer resolves to false if the kernel
+ * did not do all of it, for whatever reason: the caller then makes an ordinary call, which works or names the error.
  */
 export class Aio {
   private readonly reads: Lane;
@@ -209,3 +209,7 @@ export class Aio {
     if (lane.waiting.length > 0) this.schedule();
   }
 }
+
+let shared: { aio: Aio | undefined } | undefined;
+
+export const sharedAio = (): Aio | undefined => (shared ??= { aio: Aio.open() }).aio;

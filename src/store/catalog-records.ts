@@ -2,22 +2,26 @@
 import { assert } from '../base/errors.js';
 import type { ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
-import { Chunk, PAGE_BYTES, PAGE_EXTENTS } from './chunk.js';
-import { Extent, EXTENT_ENTRY_BYTES } from './extent.js';
+import { Chunk } from './chunk.js';
+import { setPlace } from './extent.js';
+import { ENTRY_BYTES, PAGE_EXTENTS } from './page.js';
 import { bodyOf, Change, encode, recordBytes } from './records.js';
+
+const PAGE_BYTES = PAGE_EXTENTS * ENTRY_BYTES;
+/** Holds the body of one record of entries, on its way in or out. */
+const entryBytes = Buffer.alloc(PAGE_BYTES);
+const entries = new DataView(entryBytes.buffer, entryBytes.byteOffset, PAGE_BYTES);
 
 /** The entries, as they will be once the checkpoint in progress has moved them. */
 function extentsRecord(chunk: Chunk, first: number, count: number): Buffer {
-  const { buffer } = chunk.page(Math.floor(first / PAGE_EXTENTS));
-  const body = Buffer.from(buffer, (first % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES, count * EXTENT_ENTRY_BYTES);
-  const record = encode(new Change('extents', chunk.id, { offset: first, body }));
-  for (let i = 0; i < count && chunk.overlays.size > 0; i++) {
+  const page = chunk.page(Math.floor(first / PAGE_EXTENTS));
+  page.tidy(first % PAGE_EXTENTS, count);
+  for (let i = 0; i < count; i++) {
+    page.save((first + i) % PAGE_EXTENTS, entries, i * ENTRY_BYTES);
     const to = chunk.overlays.get(first + i)?.move?.to;
-    if (!to) continue;
-    const entries = new DataView(record.buffer, bodyOf(record).byteOffset);
-    new Extent(entries, i * EXTENT_ENTRY_BYTES).moveTo(to.slot, to.nonce);
+    if (to) setPlace(entries, i * ENTRY_BYTES, to);
   }
-  return record;
+  return encode(new Change('extents', chunk.id, { offset: first, body: entryBytes.subarray(0, count * ENTRY_BYTES) }));
 }
 
 function pageRecord(chunk: Chunk, number: number): Buffer {
@@ -46,8 +50,12 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined): Buffer[] {
 
   if (!unsaved) chunk.pages.forEach((_, number) => records.push(pageRecord(chunk, number)));
   for (const number of unsaved?.pages ?? []) records.push(pageRecord(chunk, number));
-  for (const index of unsaved?.extents ?? []) {
-    if (!unsaved?.pages.has(Math.floor(index / PAGE_EXTENTS))) records.push(extentsRecord(chunk, index, 1));
+  const changed = Uint32Array.from(unsaved?.extents ?? []).sort();
+  for (let i = 0, count; i < changed.length; i += count) {
+    const first = changed[i]!;
+    count = 1;
+    while (changed[i + count] === first + count && (first + count) % PAGE_EXTENTS !== 0) count++;
+    if (!unsaved?.pages.has(Math.floor(first / PAGE_EXTENTS))) records.push(extentsRecord(chunk, first, count));
   }
   return records;
 }
@@ -86,8 +94,11 @@ export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change): void {
       chunk.pages[change.offset] = change.stamp;
       break;
     case 'extents': {
-      const { buffer } = chunk.page(Math.floor(change.offset / PAGE_EXTENTS));
-      new Uint8Array(buffer).set(change.body, (change.offset % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES);
+      const page = chunk.page(Math.floor(change.offset / PAGE_EXTENTS));
+      entryBytes.set(change.body);
+      for (let at = 0, entry = change.offset % PAGE_EXTENTS; at < change.body.length; at += ENTRY_BYTES) {
+        page.load(entry++, entries, at);
+      }
       break;
     }
     default:

@@ -3,12 +3,14 @@ import type { Catalog } from './catalog.js';
 import type { Journal } from './journal.js';
 import type { Parts } from './parts.js';
 import type { Readers } from './readers.js';
+import type { RecordMemory } from './record-memory.js';
+import type { SlotPiece } from './slot-files.js';
 import type { Root } from './superblock.js';
 import { Writeback } from './writeback.js';
 
-/** Extents whose tables are held in memory, to be written together. */
-const BATCH = 256;
-/** Extents that are written at once. */
+/** About how many blocks are written together. Their checksums are computed without a break. */
+const BATCH_BLOCKS = 128;
+/** Extents that are prepared at once. */
 const WRITERS = 32;
 /**
  * After a snapshot, small writes can ask for copies far faster than they are made. Those that have to wait go on
@@ -21,10 +23,13 @@ export interface CheckpointOptions {
   catalog: Catalog;
   journal: Journal;
   readers: Readers;
+  memory: RecordMemory;
   identity: Pick<Root, 'id' | 'owner'>;
   recovering: boolean;
   /** This much more of the shared extents has been copied. */
   onCopied(bytes: number): void;
+  /** Resolves when it should go on, with this share of its batches written. */
+  rest(done: number): Promise<void>;
 }
 
 const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum, it) => sum + it.copyBytes, 0);
@@ -33,10 +38,17 @@ const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum,
 function batchesOf(writebacks: Writeback[], instalmentBytes: number): Writeback[][] {
   writebacks.sort((a, b) => a.to.slot - b.to.slot);
   const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
-  const count = Math.ceil(Math.max(writebacks.length / BATCH, copyBytesOf(writebacks) / instalmentBytes));
+  const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), 0);
+  const wanted = Math.ceil(Math.max(blocks / BATCH_BLOCKS, copyBytesOf(writebacks) / instalmentBytes));
+  const count = Math.min(wanted, writebacks.length);
   const share = (all: Writeback[], n: number): Writeback[] =>
     all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
   return Array.from({ length: count }, (_, n) => kinds.flatMap((all) => share(all, n)));
+}
+
+function* heldRecords({ content, state }: Parts): Generator<Buffer> {
+  for (const { blocks } of content.overlays) for (const { data } of blocks.values()) if (data) yield data;
+  for (const { pending } of state.chunks.values()) for (const { change } of pending) yield change.body;
 }
 
 /**
@@ -46,7 +58,7 @@ function batchesOf(writebacks: Writeback[], instalmentBytes: number): Writeback[
  * trimmed. So until the superblock is written, the last checkpoint and a replay still give every block.
  */
 export async function checkpoint(options: CheckpointOptions): Promise<void> {
-  const { parts, catalog, journal, readers, recovering } = options;
+  const { parts, catalog, journal, readers, memory, recovering } = options;
   const { content, slots, state, tables, files, geometry } = parts;
 
   // Up to the first await, all of this sees one state.
@@ -61,6 +73,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const newTables = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
   const released = slots.released;
   slots.released = new Set();
+  const records = memory.cut();
   const [cut] = await Promise.all([journal.cut(), readers.drain()]);
 
   if (cut.overflow.length > 0) {
@@ -70,13 +83,18 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   }
   await tables.flush(newTables);
   const carried: Buffer[] = [];
-  for (const batch of batchesOf(writebacks, geometry.journalBytes * INSTALMENT)) {
+  const batches = batchesOf(writebacks, geometry.journalBytes * INSTALMENT);
+  // Copies are slow enough as it is, and writes may soon have to wait for them.
+  const paced = copyBytesOf(writebacks) === 0;
+  for (const [done, batch] of batches.entries()) {
+    if (paced) await options.rest(done / batches.length);
     const queue = batch.values();
+    const pieces: SlotPiece[] = [];
     const writer = async (): Promise<void> => {
-      for (const writeback of queue) for (const record of await writeback.run(recovering)) carried.push(record);
+      for (const writeback of queue) for (const record of await writeback.run(recovering, pieces)) carried.push(record);
     };
     await Promise.all(Array.from({ length: WRITERS }, writer));
-    await tables.flush(batch.map(({ to }) => to.slot));
+    await Promise.all([files.write(pieces), tables.flush(batch.map(({ to }) => to.slot))]);
     const copiedBytes = copyBytesOf(batch);
     if (copiedBytes === 0) continue;
     // Unsynced, the copies would pile up in a cache, and writes would wait for them all at the end.
@@ -92,4 +110,6 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
     slots.warm.push(slot);
   }
   journal.release(cut);
+  await readers.drain();
+  memory.reuse(records, heldRecords(parts));
 }

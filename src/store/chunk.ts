@@ -1,11 +1,9 @@
 import type { ChunkId } from '../base/geometry.js';
 import type { StagedWrite, StoredChunk } from './api.js';
-import { Extent, EXTENT_ENTRY_BYTES } from './extent.js';
+import { Extent } from './extent.js';
 import type { Overlay } from './overlay.js';
+import { Page, PAGE_EXTENTS } from './page.js';
 import type { Change } from './records.js';
-
-export const PAGE_EXTENTS = 128;
-export const PAGE_BYTES = PAGE_EXTENTS * EXTENT_ENTRY_BYTES;
 
 /** What a staged write needs beside what callers see of it. */
 export interface Pending {
@@ -31,7 +29,7 @@ export class Chunk implements StoredChunk {
   /** In step with `staged`. */
   readonly pending: Pending[] = [];
   /** The map. A number stands for a page of holes with that stamp, and a missing page for stamp 0. */
-  pages: (DataView | number | undefined)[] = [];
+  pages: (Page | number | undefined)[] = [];
   readonly overlays = new Map<number, Overlay>();
   /** What the catalog lacks. None of it is tracked while the catalog lacks the whole chunk. */
   unsaved: { extents: Set<number>; pages: Set<number>; verdicts: Change[] } | 'all' | undefined;
@@ -41,18 +39,18 @@ export class Chunk implements StoredChunk {
   /** A number is the stamp of a hole. */
   peek(index: number): Extent | number {
     const page = this.pages[Math.floor(index / PAGE_EXTENTS)] ?? 0;
-    return typeof page === 'number' ? page : new Extent(page, (index % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES);
+    return typeof page === 'number' ? page : new Extent(page, index % PAGE_EXTENTS);
   }
 
   extent(index: number): Extent {
-    return new Extent(this.page(Math.floor(index / PAGE_EXTENTS)), (index % PAGE_EXTENTS) * EXTENT_ENTRY_BYTES);
+    return new Extent(this.page(Math.floor(index / PAGE_EXTENTS)), index % PAGE_EXTENTS);
   }
 
-  page(number: number): DataView {
+  page(number: number): Page {
     const found = this.pages[number] ?? 0;
     if (typeof found !== 'number') return found;
-    const page = new DataView(new ArrayBuffer(PAGE_BYTES));
-    for (let at = 0; found > 0 && at < PAGE_BYTES; at += EXTENT_ENTRY_BYTES) new Extent(page, at).reset(found);
+    const page = new Page();
+    for (let entry = 0; found > 0 && entry < PAGE_EXTENTS; entry++) new Extent(page, entry).raiseZeroStamp(found);
     return (this.pages[number] = page);
   }
 
@@ -60,7 +58,7 @@ export class Chunk implements StoredChunk {
   forEachExtent(visit: (extent: Extent) => void): void {
     for (const page of this.pages) {
       if (typeof page !== 'object') continue;
-      for (let at = 0; at < PAGE_BYTES; at += EXTENT_ENTRY_BYTES) visit(new Extent(page, at));
+      for (let entry = 0; entry < PAGE_EXTENTS; entry++) visit(new Extent(page, entry));
     }
   }
 

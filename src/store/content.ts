@@ -1,7 +1,8 @@
 import { BLOCK } from '../base/geometry.js';
-import { type Chunk, PAGE_EXTENTS } from './chunk.js';
+import type { Chunk } from './chunk.js';
 import type { Extent } from './extent.js';
 import { type Block, mergeBlocks, Overlay, partialBlock, wholeBlock } from './overlay.js';
+import { Page, PAGE_EXTENTS } from './page.js';
 import { type Placement, tableOf } from './placement.js';
 import type { Slots } from './slots.js';
 import { TABLE_BYTES } from './table.js';
@@ -79,7 +80,7 @@ export class Content {
   place(chunk: Chunk, index: number, placement: Placement, stamp: number): void {
     const extent = this.edit(chunk, index);
     this.vacate(chunk, index, extent, 0);
-    extent.moveTo(placement.slot, placement.nonce);
+    extent.moveTo(placement);
     extent.raiseStamp(stamp);
     for (let block = 0; block < this.blocksPerExtent; block++) extent.flip(block);
     chunk.allocatedBytes += this.extentBytes;
@@ -142,7 +143,7 @@ export class Content {
 
   /** `to` is new. */
   share(from: Chunk, to: Chunk): void {
-    to.pages = from.pages.map((page) => (typeof page === 'object' ? new DataView(page.buffer.slice(0)) : page));
+    to.pages = from.pages.map((page) => (typeof page === 'object' ? new Page(page) : page));
     this.adopt(to);
     for (const [index, overlay] of from.overlays) {
       overlay.users.push(to);

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { addressOf, alignedBuffer, borrow, giveBack } from '../base/buffers.js';
 import { errnoOf } from '../base/errors.js';
 import { BLOCK, KiB, MiB } from '../base/geometry.js';
-import { Aio } from './aio.js';
+import { type Aio, sharedAio } from './aio.js';
 import { readAll, writeAll } from './syscalls.js';
 
 const { O_DIRECT, O_DSYNC } = fs.constants;
@@ -33,8 +33,6 @@ async function bounced<T>(length: number, use: (buffer: Buffer) => Promise<T>): 
 
 const isAligned = (buffer: Buffer): boolean => addressOf(buffer) % BLOCK === 0;
 
-let shared: { aio: Aio | undefined } | undefined;
-
 /**
  * A file's I/O past the page cache. Each call resolves to false if that is not to be had: the range is not whole
  * blocks, or the file system accepted the flag and refuses the transfer.
@@ -55,12 +53,17 @@ export class Direct {
     try {
       fd = await open(path, access | O_DIRECT);
       const syncing = await open(path, access | O_DIRECT | O_DSYNC);
-      return new Direct(fd, syncing, busy ? (shared ??= { aio: Aio.open() }).aio : undefined);
+      return new Direct(fd, syncing, busy ? sharedAio() : undefined);
     } catch (error) {
       if (fd !== undefined) await close(fd);
       if (errnoOf(error) === 'EINVAL') return undefined;
       throw error;
     }
+  }
+
+  /** For unsynced writes, unless the file system has refused direct I/O. */
+  get descriptor(): number | undefined {
+    return this.works ? this.fd : undefined;
   }
 
   /** `cached` is for what follows a short read, which may not be aligned. */
@@ -84,9 +87,7 @@ export class Direct {
   }
 
   write(data: readonly Buffer[], position: number): Promise<boolean> {
-    return this.writeWith(data, position, async (buffer) => {
-      if (!(await this.aio?.write(this.fd, buffer, position))) await writeAll(this.fd, [buffer], position);
-    });
+    return this.writeWith(data, position, (buffer) => writeAll(this.fd, [buffer], position));
   }
 
   /** By an ordinary call, since not every file system syncs an asynchronous one. */

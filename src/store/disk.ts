@@ -18,10 +18,21 @@ export interface Disk {
   space(): Promise<{ totalBytes: number; freeBytes: number }>;
 }
 
+/** Buffers to be written one after another, from `position` on. */
+export interface Piece {
+  data: readonly Buffer[];
+  position: number;
+}
+
 export interface DiskFile {
   /** Fills `into`; holes and whatever lies past the end read as zeros. */
   read(into: Buffer, position: number): Promise<void>;
   write(data: readonly Buffer[], position: number): Promise<void>;
+  /**
+   * Tries many writes that do not overlap, for less than each would cost alone. It returns the pieces that may be
+   * missing in whole or in part: `write` either writes such a piece, or names the error.
+   */
+  scatter(pieces: readonly Piece[]): Promise<readonly Piece[]>;
   /** Writes and syncs just these bytes. A failure is a failed sync. Fastest when aligned to 4 KiB. */
   writeThrough(data: Buffer, position: number): Promise<void>;
   /** Like `read`, but past the page cache where the file system allows it. */

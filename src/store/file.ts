@@ -1,8 +1,10 @@
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { KiB } from '../base/geometry.js';
+import { sharedAio } from './aio.js';
 import { Direct } from './direct.js';
-import type { DiskFile } from './disk.js';
+import type { DiskFile, Piece } from './disk.js';
+import { scatter } from './scatter.js';
 import { disableReadahead, punchHole, readAll, readCached, writeAll } from './syscalls.js';
 
 const { O_CREAT, O_RDONLY, O_RDWR } = fs.constants;
@@ -53,6 +55,11 @@ export class File implements DiskFile {
 
   async write(data: readonly Buffer[], position: number): Promise<void> {
     if (!this.uncached || !(await this.direct?.write(data, position))) await writeAll(this.fd, data, position);
+  }
+
+  async scatter(pieces: readonly Piece[]): Promise<readonly Piece[]> {
+    const aio = sharedAio();
+    return aio ? scatter(aio, (this.uncached ? this.direct?.descriptor : undefined) ?? this.fd, pieces) : pieces;
   }
 
   async writeThrough(data: Buffer, position: number): Promise<void> {

@@ -1,3 +1,4 @@
+import { alignedBuffer } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import { MiB, SECTOR } from '../base/geometry.js';
 import type { Geometry } from './geometry.js';
@@ -30,7 +31,7 @@ export async function blankJournal(copies: Copies, salt: number, first: number, 
 }
 
 export async function readJournal(copies: Copies, { journalBytes }: Geometry): Promise<Buffer[]> {
-  const rings = copies.map(() => Buffer.allocUnsafeSlow(journalBytes));
+  const rings = copies.map(() => alignedBuffer(journalBytes));
   for (let at = 0; at < journalBytes; at += MiB) {
     const read = await Promise.all(copies.map((file, i) => file.read(rings[i]!.subarray(at, at + MiB), at, true)));
     if (!read.includes(true)) throw new AshlarError('unavailable', `cannot read ${copies[0]!.path}: check the disk`);

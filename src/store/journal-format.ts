@@ -1,6 +1,7 @@
 // The journal is a ring of sectors, each with its own checksum and its position, a count that never wraps. So every
 // sector is provably new, old (from an earlier lap) or damaged, which is what tells a torn write from decay.
 import { crc32 } from 'node:zlib';
+import { alignedBuffer } from '../base/buffers.js';
 import { BLOCK, SECTOR, roundUp } from '../base/geometry.js';
 import { FORMAT_VERSION, forEachRun } from './geometry.js';
 
@@ -19,7 +20,7 @@ export const sectorsFor = (bytes: number): number => roundUp(Math.ceil(bytes / P
 
 /** Lays groups out, in memory that the next group reuses. */
 export class GroupWriter {
-  private buffer = Buffer.alloc(0);
+  private buffer: Buffer = Buffer.alloc(0);
   /** The checksummed part of each sector. */
   private covered: Buffer[] = [];
 
@@ -50,7 +51,7 @@ export class GroupWriter {
 
   private reserve(count: number): Buffer {
     if (this.buffer.length < count * SECTOR) {
-      this.buffer = Buffer.allocUnsafeSlow(Math.max(count * SECTOR, 2 * this.buffer.length));
+      this.buffer = alignedBuffer(Math.max(count * SECTOR, 2 * this.buffer.length));
       this.covered = [];
     }
     return this.buffer.subarray(0, count * SECTOR);

@@ -10,6 +10,7 @@ import { Io } from './io.js';
 import { Journal } from './journal.js';
 import { blankJournal, JOURNAL_NAME, journalSectors } from './journal-file.js';
 import { Readers } from './readers.js';
+import { RecordMemory } from './record-memory.js';
 import { recover } from './recovery.js';
 import { Room } from './room.js';
 import { openUncached, syncNames } from './stable-file.js';
@@ -75,7 +76,7 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
     onProgress: () => upkeep.consider(),
     onSync: (ms) => options.onSync?.(ms),
   });
-  const shared = { parts, catalog, journal, identity, readers: new Readers() };
+  const shared = { parts, catalog, journal, identity, readers: new Readers(), memory: new RecordMemory() };
   const room = new Room(parts, disks, options.capacityBytes);
   const upkeep = new Upkeep(shared, room);
   await room.sample();

@@ -1,9 +1,10 @@
 import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
 import type { Range, Run } from './api.js';
 import { Arena } from './arena.js';
-import { type Chunk, PAGE_EXTENTS } from './chunk.js';
+import type { Chunk } from './chunk.js';
 import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
+import { PAGE_EXTENTS } from './page.js';
 import type { Parts } from './parts.js';
 import { TABLE_BYTES } from './table.js';
 

@@ -1,6 +1,7 @@
+import { append } from '../base/batches.js';
 import { BLOCK } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
-import type { Disk } from './disk.js';
+import type { Disk, Piece } from './disk.js';
 import type { Geometry } from './geometry.js';
 import type { Io } from './io.js';
 import { type Copies, listFiles, onEach, openCopies, openUncached, syncNames } from './stable-file.js';
@@ -9,6 +10,13 @@ import { TABLE_BYTES } from './table.js';
 interface Segment {
   data: Copies;
   tables: Copies;
+}
+
+/** Adjacent blocks of one slot, from its `first` on. */
+export interface SlotPiece {
+  slot: number;
+  first: number;
+  data: Buffer[];
 }
 
 /** The sparse files that hold the slots' data and tables, a fixed number of slots to each pair. */
@@ -85,8 +93,13 @@ export class SlotFiles {
     return lost!.map((i) => first + i);
   }
 
-  async write(slot: number, first: number, blocks: readonly Buffer[]): Promise<void> {
-    await onEach((await this.segmentOf(slot)).data, (file) => file.write(blocks, this.dataAt(slot, first)));
+  write(pieces: readonly SlotPiece[]): Promise<void> {
+    return this.scatter('data', pieces, ({ slot, first }) => this.dataAt(slot, first));
+  }
+
+  /** Each piece is the tables of a run of slots. */
+  writeTables(pieces: readonly Omit<SlotPiece, 'first'>[]): Promise<void> {
+    return this.scatter('tables', pieces, ({ slot }) => this.tableAt(slot));
   }
 
   async punchBlocks(slot: number, first: number, count: number): Promise<void> {
@@ -125,6 +138,18 @@ export class SlotFiles {
       segments.flatMap(({ data, tables }) => [...data, ...tables]),
       (file) => file.sync(),
     );
+  }
+
+  private async scatter<T extends Omit<SlotPiece, 'first'>>(
+    kind: keyof Segment,
+    pieces: readonly T[],
+    positionOf: (piece: T) => number,
+  ): Promise<void> {
+    const bySegment = new Map<Promise<Segment>, Piece[]>();
+    for (const piece of pieces) {
+      append(bySegment, this.segmentOf(piece.slot), { data: piece.data, position: positionOf(piece) });
+    }
+    for (const [segment, its] of bySegment) await onEach((await segment)[kind], (file) => file.scatter(its));
   }
 
   private dataAt(slot: number, block: number): number {

@@ -1,6 +1,6 @@
 import { errnoOf, messageOf } from '../base/errors.js';
 import { mark } from '../base/marks.js';
-import type { Disk, DiskFile } from './disk.js';
+import type { Disk, DiskFile, Piece } from './disk.js';
 import type { Io } from './io.js';
 
 const VERIFY_TRIES = 4;
@@ -47,6 +47,14 @@ export class StableFile {
     // Reading back from the page cache would prove nothing.
     if (this.io.options.verifyWrites) return this.writeThrough(Buffer.concat(data), position);
     await this.change('write to', (file) => file.write(data, position));
+  }
+
+  async scatter(pieces: readonly Piece[]): Promise<void> {
+    let left = pieces;
+    if (!this.io.options.verifyWrites) {
+      await this.change('write to', async (file) => void (left = await file.scatter(pieces)));
+    }
+    await Promise.all(left.map(({ data, position }) => this.write(data, position)));
   }
 
   writeThrough(data: Buffer, position: number): Promise<void> {

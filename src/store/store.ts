@@ -1,14 +1,15 @@
 import { AshlarError, assert } from '../base/errors.js';
 import { BLOCK, CHUNK_BYTES, type ChunkId, SECTOR } from '../base/geometry.js';
 import type { ChunkStore, Range, Run, StagedWrite, StoredChunk } from './api.js';
-import { Arena } from './arena.js';
 import type { CheckpointOptions } from './checkpoint.js';
-import { PAGE_EXTENTS, type Chunk } from './chunk.js';
+import type { Chunk } from './chunk.js';
 import type { Journal } from './journal.js';
+import { PAGE_EXTENTS } from './page.js';
 import { newNonce, type Parts } from './parts.js';
 import { encodePlacement } from './placement.js';
 import { Queries } from './queries.js';
 import type { Readers } from './readers.js';
+import type { RecordMemory } from './record-memory.js';
 import { bodyOf, Change, encode, recordBytes } from './records.js';
 import type { Room } from './room.js';
 import { MAX_OWNER_BYTES } from './superblock.js';
@@ -30,15 +31,16 @@ export class Store implements ChunkStore {
   private readonly readers: Readers;
   private readonly identity: CheckpointOptions['identity'];
   private readonly queries: Queries;
-  private readonly arena = new Arena();
+  private readonly memory: RecordMemory;
   private closing: Promise<void> | undefined;
 
   constructor(
-    options: Pick<CheckpointOptions, 'parts' | 'journal' | 'readers' | 'identity'>,
+    options: Pick<CheckpointOptions, 'parts' | 'journal' | 'readers' | 'identity' | 'memory'>,
     private readonly room: Room,
     private readonly upkeep: Upkeep,
   ) {
     ({ parts: this.parts, journal: this.journal, readers: this.readers, identity: this.identity } = options);
+    this.memory = options.memory;
     this.queries = new Queries(this.parts);
   }
 
@@ -246,7 +248,7 @@ export class Store implements ChunkStore {
 
   private record(change: Change, landing?: Promise<unknown>): void {
     this.checkWritable();
-    const record = encode(change, this.arena.take(recordBytes(change)));
+    const record = encode(change, this.memory.take(recordBytes(change)));
     // The caller's buffer may be a slice of a far larger one, which keeping it would pin.
     if (change.body.length > 0) change.body = bodyOf(record);
     this.parts.state.apply(change);

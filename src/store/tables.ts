@@ -5,6 +5,11 @@ import { onEach } from './stable-file.js';
 import { ENTRY_BYTES, isSound, type Place, TABLE_BYTES } from './table.js';
 
 const LONGEST_WRITE = 256;
+/**
+ * Once the cache is full, one in this many tables that pass by takes another's place. A table in steady use soon gets
+ * in, and requests that roam a large store do not churn the cache, and with it the collector.
+ */
+const ADMITTED = 32;
 
 /** The tables in memory. A slot's table is in at most one of the three maps, so there is never a stale twin. */
 export class Tables {
@@ -13,6 +18,7 @@ export class Tables {
   /** Least recently used first. */
   private readonly clean = new Map<number, Buffer>();
   private readonly loading = new Map<number, Promise<Buffer | undefined>>();
+  private offered = 0;
 
   constructor(
     private readonly files: SlotFiles,
@@ -41,9 +47,11 @@ export class Tables {
   /** The table, held in memory until `flush`. If it cannot be read, `orBlank` gives its blocks up as unknown. */
   async edit(place: Place, orBlank: boolean): Promise<Buffer> {
     for (;;) {
-      const table = this.cached(place.slot);
+      const found = this.cached(place.slot) ?? (await this.get(place));
+      // A load that began meanwhile would bring back the table as it was.
+      if (this.loading.has(place.slot)) continue;
+      const table = this.cached(place.slot) ?? found;
       if (table) return this.put(place.slot, table);
-      if ((await this.get(place)) || this.loading.has(place.slot)) continue;
       if (orBlank) return this.put(place.slot, Buffer.alloc(TABLE_BYTES));
       throw new AshlarError('unavailable', `cannot read the checksums of slot ${place.slot}: check the disk`);
     }
@@ -65,23 +73,27 @@ export class Tables {
   }
 
   async flush(slots: Iterable<number>): Promise<void> {
-    for (const run of this.files.runsOf(slots, LONGEST_WRITE)) {
-      const tables = run.map((slot) => this.dirty.get(slot)!);
-      await onEach(await this.files.tableFiles(run[0]!), (file) => file.write(tables, this.files.tableAt(run[0]!)));
-      run.forEach((slot, i) => {
-        this.dirty.delete(slot);
-        this.remember(slot, tables[i]!);
+    const runs = this.files
+      .runsOf(slots, LONGEST_WRITE)
+      .map((run) => ({ slot: run[0]!, data: run.map((slot) => this.dirty.get(slot)!) }));
+    await this.files.writeTables(runs);
+    for (const { slot, data } of runs) {
+      data.forEach((table, i) => {
+        this.dirty.delete(slot + i);
+        this.remember(slot + i, table);
       });
     }
   }
 
   private remember(slot: number, table: Buffer): void {
+    const nearlyFull = this.capacity - (this.capacity >> 4);
+    if (this.clean.size >= nearlyFull && ++this.offered % ADMITTED !== 0) return;
     this.clean.set(slot, table);
     if (this.clean.size <= this.capacity) return;
     // Finding a map's oldest key is slow after many deletions, so several go at once.
     for (const oldest of this.clean.keys()) {
       this.clean.delete(oldest);
-      if (this.clean.size <= this.capacity - (this.capacity >> 4)) break;
+      if (this.clean.size <= nearlyFull) break;
     }
   }
 

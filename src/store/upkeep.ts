@@ -1,8 +1,11 @@
 import { checkpoint, type CheckpointOptions } from './checkpoint.js';
+import { Pacer } from './pacer.js';
 import type { Room } from './room.js';
 
 /** How long a record that nobody waits for, or freed space, is left alone. */
 const TICK_MS = 400;
+/** Warm slots are kept for whole extents by a measure of their recent use, which fades by this much with each tick. */
+const WARM_FADE = 0.8;
 /** A punch holds the file's lock, so a long one would stall writes. */
 const LONGEST_PUNCH = 64;
 /** Between a load of 1 and this, writes slow down to the pace of the copying before they stop. */
@@ -12,6 +15,11 @@ const PACED_LOAD = 1.5;
  * snapshot. It is bounded because opening the store has to make them all.
  */
 const COPY_ALLOWANCE = 4;
+
+/** In shares of the journal: when a checkpoint begins, how much more may fill while it writes, and when it hurries. */
+const DUE = 0.5;
+const PACED_SHARE = 0.4;
+const URGENT = 0.95;
 
 /** Decides when the background work runs: flushing idle records, checkpoints, and giving space back. */
 export class Upkeep {
@@ -24,17 +32,31 @@ export class Upkeep {
   private doneCopyBytes = 0;
   private copiedSinceGroup = false;
   private takesAtTick = 0;
+  private recentTakes = 0;
+  private readonly pacer: Pacer;
+  /** How full the store was when the running checkpoint began, unless something waits for it. */
+  private pacedFrom: number | undefined;
 
   constructor(
-    private readonly options: Omit<CheckpointOptions, 'recovering' | 'onCopied'>,
+    private readonly options: Omit<CheckpointOptions, 'recovering' | 'onCopied' | 'rest'>,
     private readonly room: Room,
-  ) {}
+  ) {
+    this.pacer = new Pacer(options.parts.io.options.clock, () =>
+      this.pacedFrom === undefined ? 1 : (this.fullness() - this.pacedFrom) / PACED_SHARE,
+    );
+  }
 
   /** The memory and copying put off until a checkpoint, as a share of the journal's size. */
   private load(copyAllowance: number): number {
     const { content, geometry } = this.options.parts;
     const copyBytes = content.deferredCopyBytes - this.doneCopyBytes;
     return (content.deferredBytes - this.doneBytes + copyBytes / copyAllowance) / geometry.journalBytes;
+  }
+
+  /** The share of the journal, or of what may be put off, that is in use. */
+  private fullness(): number {
+    const { journal, parts } = this.options;
+    return Math.max(journal.usedBytes / parts.geometry.journalBytes, this.load(1));
   }
 
   /** Whether the journal may write its next group, or must wait for a checkpoint to catch up. */
@@ -48,32 +70,45 @@ export class Upkeep {
   consider(): void {
     const { journal, parts } = this.options;
     const { journalBytes, extentBytes } = parts.geometry;
-    const isDue =
+    const fullness = this.fullness();
+    const isUrgent =
       journal.blocked ||
-      journal.usedBytes >= journalBytes / 2 ||
-      this.load(1) >= 0.5 ||
+      fullness >= URGENT ||
       parts.slots.released.size * extentBytes >= 2 * journalBytes;
-    if (isDue && !this.running) this.inBackground(this.checkpoint());
+    if (!this.running && (isUrgent || fullness >= DUE)) {
+      this.inBackground(this.checkpoint());
+      this.pacedFrom = fullness;
+    }
+    if (isUrgent) this.hurry();
+    else this.pacer.nudge();
+  }
+
+  private hurry(): void {
+    this.pacedFrom = undefined;
+    this.pacer.nudge();
   }
 
   /** Resolves once every change so far is in a checkpoint. */
   checkpoint(recovering = false): Promise<void> {
+    this.hurry();
     if (!this.running) return (this.running = this.run(recovering));
     return (this.queued ??= this.running.then(() => {
       this.queued = undefined;
+      this.hurry();
       return this.running ?? this.checkpoint();
     }));
   }
 
   private async run(recovering: boolean): Promise<void> {
-    const { content, slots, io } = this.options.parts;
+    const { memory, parts } = this.options;
+    const { content, slots, io } = parts;
     try {
       const onCopied = (bytes: number): void => {
         this.doneCopyBytes = Math.min(this.doneCopyBytes + bytes, deferredCopyBytes);
         this.copiedSinceGroup = true;
         this.options.journal.unblock();
       };
-      const work = checkpoint({ ...this.options, recovering, onCopied });
+      const work = checkpoint({ ...this.options, recovering, onCopied, rest: (done) => this.pacer.rest(done) });
       const { deferredBytes, deferredCopyBytes } = content;
       const { claimedBytes } = slots;
       await work;
@@ -86,7 +121,7 @@ export class Upkeep {
     }
     this.running = undefined;
     this.consider();
-    if (slots.warm.length > 0 || slots.released.size > 0 || content.trimmed) this.arm();
+    if (slots.warm.length > 0 || slots.released.size > 0 || content.trimmed || memory.hasSpare) this.arm();
   }
 
   /** Makes sure that a tick is coming. An idle store sets no timer. */
@@ -100,17 +135,20 @@ export class Upkeep {
   }
 
   private tick(): void {
-    const { journal, parts } = this.options;
+    const { journal, memory, parts } = this.options;
     const { slots, content, io } = parts;
     this.cancelTick = undefined;
     if (io.error) return;
     journal.flush();
     if (!this.running && (slots.released.size > 0 || content.trimmed)) this.inBackground(this.checkpoint());
     // Overwriting a warm slot is cheaper than allocating, so as many stay as whole extents have lately needed.
-    const keep = this.room.spareBytes > 0 ? slots.wholeTakes - this.takesAtTick : 0;
+    const takes = slots.wholeTakes - this.takesAtTick;
     this.takesAtTick = slots.wholeTakes;
+    this.recentTakes = takes > 0 ? takes + Math.floor(this.recentTakes * WARM_FADE) : 0;
+    const keep = this.room.spareBytes > 0 ? this.recentTakes : 0;
     if (slots.warm.length > keep) this.inBackground(this.sweep(keep));
-    if (slots.warm.length > 0) this.arm();
+    memory.shrink();
+    if (slots.warm.length > 0 || memory.hasSpare) this.arm();
   }
 
   /** Gives the space of warm slots back to the file system. */

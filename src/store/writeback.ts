@@ -6,6 +6,7 @@ import { forEachRun } from './geometry.js';
 import { type Block, isPartial, mergeBlocks, type Move, type Overlay, wholeBlock } from './overlay.js';
 import { newNonce, type Parts } from './parts.js';
 import { Change, encode } from './records.js';
+import type { SlotPiece } from './slot-files.js';
 import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
 
 /**
@@ -54,8 +55,15 @@ export class Writeback implements Move {
     content.price(overlay);
   }
 
-  /** Writes the data, and leaves the table dirty. Returns the records to carry. */
-  async run(recovering: boolean): Promise<Buffer[]> {
+  get blockCount(): number {
+    return this.blocks.size;
+  }
+
+  /**
+   * Makes the table dirty, and returns the records to carry. The caller writes what is added to `pieces`: all the
+   * data, unless the extent is copied.
+   */
+  async run(recovering: boolean, pieces: SlotPiece[]): Promise<Buffer[]> {
     const { files, tables, content } = this.parts;
     const { to, view } = this;
     const copy = this.copies ? borrow(content.extentBytes) : undefined;
@@ -68,16 +76,20 @@ export class Writeback implements Move {
     }
     // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
     const table = this.inPlace ? await tables.edit(to, recovering) : tables.put(to.slot, Buffer.alloc(TABLE_BYTES));
-    const runs: { first: number; data: Buffer[] }[] = [];
+    const runs: SlotPiece[] = [];
     for (const number of [...writes.keys()].sort((a, b) => a - b)) {
       const { data, stamp } = writes.get(number)!;
       setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
       const run = runs.at(-1);
       if (data && run && run.first + run.data.length === number) run.data.push(data);
-      else if (data) runs.push({ first: number, data: [data] });
+      else if (data) runs.push({ slot: to.slot, first: number, data: [data] });
     }
-    await Promise.all(runs.map(({ first, data }) => files.write(to.slot, first, data)));
-    if (copy) giveBack(copy);
+    if (copy) {
+      await files.write(runs);
+      giveBack(copy);
+    } else {
+      pieces.push(...runs);
+    }
 
     return [...this.merged].flatMap(([number, { data, stamp }]) => {
       const range = { offset: this.index * content.extentBytes + number * BLOCK, length: BLOCK, stamp };
@@ -121,7 +133,7 @@ export class Writeback implements Move {
       for (const chunk of this.inPlace ? [] : overlay.users) {
         const extent = chunk.extent(this.index);
         if (extent.slot !== 0) slots.release(extent.slot);
-        extent.moveTo(this.to.slot, this.to.nonce);
+        extent.moveTo(this.to);
         slots.retain(this.to.slot);
       }
       for (const [number, written] of this.blocks) {

@@ -330,16 +330,21 @@ export class SimDisk {
         const pages = this.random() < 0.7 ? Infinity : Math.floor((this.random() * data.length) / PAGE);
         if (this.#fits(inode, data, position)) inode.write(data.subarray(0, pages * PAGE), position);
       });
+    const writeParts = (parts, position) => {
+      const data = Buffer.concat(parts);
+      return write(data, position, () => {
+        if (this.#strikes('transient')) throw failure('EIO', 'a write');
+        this.#write(inode, data, position);
+      });
+    };
     return {
       read,
       // As on a file system without direct I/O, which is the harder case: unsynced pages show.
       readThrough: read,
-      write: (parts, position) => {
-        const data = Buffer.concat(parts);
-        return write(data, position, () => {
-          if (this.#strikes('transient')) throw failure('EIO', 'a write');
-          this.#write(inode, data, position);
-        });
+      write: writeParts,
+      scatter: async (pieces) => {
+        const results = await Promise.allSettled(pieces.map(({ data, position }) => writeParts(data, position)));
+        return pieces.filter((_, n) => results[n].status === 'rejected');
       },
       writeThrough: (source, position) => {
         const data = Buffer.from(source);

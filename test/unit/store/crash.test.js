@@ -138,3 +138,17 @@ test('a slot is not freed under a slow read', async () => {
   await rig.idle();
   expect(rig.storedBytes()).toBe(0);
 });
+
+test("a record's memory is not used again under a slow read that began during the checkpoint", async () => {
+  const rig = await Rig.open();
+  rig.write(1, 0, pattern(1, EXTENT));
+  rig.write(1, BLOCK, pattern(2, BLOCK));
+  await rig.durable();
+  // The read is slow, and the checkpoint is not.
+  const checkpoint = rig.store.setOwner('other');
+  const delays = [5000];
+  rig.disk.latency = () => delays.pop() ?? 1;
+  const reading = rig.store.read(1, 0, 2 * BLOCK);
+  await rig.settle(checkpoint);
+  expect((await rig.settle(reading))?.equals(Buffer.concat([pattern(1, BLOCK), pattern(2, BLOCK)]))).toBe(true);
+});

@@ -277,7 +277,7 @@ describe('a failing disk', () => {
     expect((await rig.read(1, 0, EXTENT)).equals(OLD)).toBe(true);
     rig.disk.faults.transient = 1;
     rig.write(1, EXTENT, NEW);
-    await expect(rig.settle(rig.store.setOwner('other'))).rejects.toThrow(/cannot write to \/first\/data-0/);
+    await expect(rig.settle(rig.store.setOwner('other'))).rejects.toThrow(/cannot write to \/first\/(data|tables)-0/);
     await rig.idle();
     await expect(rig.open()).rejects.toThrow(/cannot read/);
     rig.disk.faults.transient = 0;

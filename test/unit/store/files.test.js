@@ -16,12 +16,12 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { build } from 'esbuild';
+import koffi from 'koffi';
 import { expect, onTestFinished, test } from 'vitest';
 import { alignedBuffer } from '../../../src/base/buffers.js';
 import { MiB } from '../../../src/base/geometry.js';
 import { Aio } from '../../../src/store/aio.js';
 import { openDisk } from '../../../src/store/file-disk.js';
-import { readCached } from '../../../src/store/syscalls.js';
 import { BLOCK, pattern } from './rig.js';
 import { CHUNK_BYTES, nthWrite, openReal } from './writer.js';
 
@@ -31,6 +31,16 @@ function directory() {
   const path = mkdtempSync(join(tmpdir(), 'ashlar-store-'));
   onTestFinished(() => rmSync(path, { recursive: true }));
   return path;
+}
+
+function cachedPages(fd, length) {
+  const [PROT_READ, MAP_SHARED] = [1, 1];
+  const libc = koffi.load('libc.so.6');
+  const address = libc.func('void *mmap(void *, size_t, int, int, int, long)')(null, length, PROT_READ, MAP_SHARED, fd, 0);
+  const pages = Buffer.alloc(length / BLOCK);
+  expect(libc.func('int mincore(void *, size_t, void *)')(address, length, pages)).toBe(0);
+  libc.func('int munmap(void *, size_t)')(address, length);
+  return pages.filter((page) => page & 1).length;
 }
 
 test('a missing directory, a file and a directory in use are refused', async () => {
@@ -73,7 +83,9 @@ test('an uncached file takes more transfers at once than the kernel is given, an
   const disk = await openDisk(directory());
   const file = await disk.open('file', true);
   const blocks = Array.from({ length: 1000 }, (_, n) => pattern(n + 1, BLOCK));
-  await Promise.all(blocks.map((block, n) => file.write([block.subarray(0, 100), block.subarray(100)], n * BLOCK)));
+  const pieces = blocks.map((block, n) => ({ data: [block.subarray(0, 100), block.subarray(100)], position: n * BLOCK }));
+  await Promise.all(pieces.slice(900).map(({ data, position }) => file.write(data, position)));
+  expect(await file.scatter(pieces.slice(0, 900))).toEqual([]);
   await file.sync();
   const found = blocks.map((_, n) => (n % 2 ? alignedBuffer(BLOCK) : Buffer.alloc(BLOCK + 1).subarray(1)));
   await Promise.all(found.map((into, n) => file.read(into, n * BLOCK)));
@@ -83,10 +95,26 @@ test('an uncached file takes more transfers at once than the kernel is given, an
   for (let n = 0; n < 40; n++) await file.writeThrough((blocks[n] = pattern(5000 + n, BLOCK)), n * BLOCK);
   const path = join(disk.path, 'file');
   const fd = openSync(path, 'r');
-  const isInMemory = statfsSync(path).type === TMPFS_MAGIC;
-  expect(isInMemory || !readCached(fd, Buffer.alloc(BLOCK * blocks.length), 0)).toBe(true);
+  expect(cachedPages(fd, BLOCK * blocks.length) > 0).toBe(statfsSync(path).type === TMPFS_MAGIC);
   expect(readFileSync(fd).equals(Buffer.concat(blocks))).toBe(true);
+  expect(cachedPages(fd, BLOCK * blocks.length)).toBeGreaterThan(0);
   closeSync(fd);
+  await file.close();
+  disk.close();
+});
+
+test.each([false, true])('a scatter returns the pieces that it leaves out (uncached: %s)', async (uncached) => {
+  const disk = await openDisk(directory());
+  const file = await disk.open('file', uncached);
+  const lengths = [BLOCK, MiB, 2 * MiB, 100, 3 * BLOCK, MiB];
+  const pieces = lengths.map((length, n) => ({ data: [pattern(n + 1, length)], position: 2 * n * MiB }));
+  const left = await file.scatter(pieces);
+  expect(left).toContain(pieces[2]);
+  expect(left.filter((piece) => piece !== pieces[2] && piece !== pieces[3])).toEqual([]);
+  for (const { data, position } of left) await file.write(data, position);
+  const expected = Buffer.alloc(11 * MiB);
+  for (const { data, position } of pieces) data[0].copy(expected, position);
+  expect(readFileSync(join(disk.path, 'file')).equals(expected)).toBe(true);
   await file.close();
   disk.close();
 });
@@ -109,6 +137,7 @@ test('an uncached write that the disk refuses names the error', async () => {
   writeFileSync(join(path, 'file'), pattern(1, BLOCK));
   const disk = await openDisk(path, { readOnly: true });
   const file = await disk.open('file', true);
+  expect(await file.scatter([{ data: [pattern(2, BLOCK)], position: 0 }])).toHaveLength(1);
   await expect(file.write([pattern(2, BLOCK)], 0)).rejects.toMatchObject({ code: 'EBADF' });
   await file.close();
   disk.close();
@@ -132,13 +161,13 @@ test('every acknowledged write survives kill -9', async () => {
   const root = directory();
   const [path, program] = [join(root, 'store'), join(root, 'writer.mjs')];
   mkdirSync(path);
-  const koffi = import.meta.resolve('koffi');
+  const installed = import.meta.resolve('koffi');
   await build({
     stdin: {
       contents: "import { writeForEver } from './writer.js'; await writeForEver(process.argv[2]);",
       resolveDir: import.meta.dirname,
     },
-    ...{ bundle: true, platform: 'node', format: 'esm', alias: { koffi }, external: [koffi], outfile: program },
+    ...{ bundle: true, platform: 'node', format: 'esm', alias: { koffi: installed }, external: [installed], outfile: program },
   });
 
   let id;

@@ -1,0 +1,55 @@
+import { assert } from '../base/errors.js';
+import { Arena, SLAB_BYTES } from './arena.js';
+
+/** The slabs that were in use when a checkpoint began. */
+export type Generation = readonly Buffer[];
+
+/**
+ * The memory of the journal's records, in which written blocks stay until a checkpoint. It is used again after that.
+ * Left to the collector, it would cause a full collection every second or two, and each discards compiled code.
+ */
+export class RecordMemory {
+  private slabs: Buffer[] = [];
+  private spare: Buffer[] = [];
+  private arena = this.newArena();
+  private wanted = false;
+
+  get hasSpare(): boolean {
+    return this.spare.length > 0;
+  }
+
+  take(length: number): Buffer {
+    return this.arena.take(length);
+  }
+
+  /** What is taken from now on lies in other slabs. */
+  cut(): Generation {
+    this.arena = this.newArena();
+    return this.slabs.splice(0);
+  }
+
+  /** `held` is all that the store still keeps of its records. No query that began before that may be running. */
+  reuse(generation: Generation, held: Iterable<Buffer>): void {
+    const freed = new Set(generation.map(({ buffer }) => buffer));
+    for (const { buffer } of held) assert(!freed.has(buffer), 'a checkpoint lets go of the records before it');
+    const whole = generation.filter(({ length }) => length === SLAB_BYTES);
+    // Small slabs are not worth keeping. Spoiling them lets even a small store show a use after this point.
+    for (const slab of generation) if (slab.length < SLAB_BYTES) slab.fill(0xdb);
+    this.spare = [...this.spare.slice(0, whole.length), ...whole];
+  }
+
+  /** Lets the spare slabs go if none was needed since the last call. */
+  shrink(): void {
+    if (!this.wanted) this.spare = [];
+    this.wanted = false;
+  }
+
+  private newArena(): Arena {
+    return new Arena((length) => {
+      this.wanted = true;
+      const slab = this.spare.pop() ?? Buffer.allocUnsafeSlow(length);
+      this.slabs.push(slab);
+      return slab;
+    });
+  }
+}
