@@ -28,18 +28,19 @@ async function restart(cluster, storedBytes) {
 
 /**
  * A chunk server's memory and its time to restart, against what it stores. Both follow the number of extents, so one
- * block in each MiB stands for a full store.
+ * block in each MiB stands for a full store. The slope is taken between the two larger sizes, at both of which the
+ * journal and the caches, which are bounded, have been filled.
  */
 export const footprint = ({ newDir, size = 512 * GiB }) =>
   withCluster(newDir(), size, { chunkServers: 1, parameters: { replicas: '1' } }, async (target, cluster) => {
     const points = [];
-    for (const upTo of [GiB, size]) {
+    for (const upTo of [GiB, size / 8, size]) {
       const offset = points.at(-1)?.storedBytes ?? 0;
       const range = { offset, size: upTo - offset, io_size: ((upTo - offset) / MiB) * BLOCK };
       await fio(target, { rw: `write:${MiB - BLOCK}`, bs: BLOCK, iodepth: 128, buffer_pattern: '0xa5', ...range });
       points.push(await restart(cluster, upTo));
     }
-    const perTiB = (field) => ((points[1][field] - points[0][field]) * TiB) / (size - GiB);
+    const perTiB = (field) => ((points[2][field] - points[1][field]) * TiB) / (size - size / 8);
     const slope = { residentBytes: perTiB('residentBytes'), restartMs: perTiB('restartMs') };
     const row = (label, it) => [label, rounded(it.residentBytes / MiB), rounded(it.restartMs)];
     return {
