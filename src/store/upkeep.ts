@@ -72,9 +72,7 @@ export class Upkeep {
     const { journalBytes, extentBytes } = parts.geometry;
     const fullness = this.fullness();
     const isUrgent =
-      journal.blocked ||
-      fullness >= URGENT ||
-      parts.slots.released.size * extentBytes >= 2 * journalBytes;
+      journal.blocked || fullness >= URGENT || parts.slots.released.size * extentBytes >= 2 * journalBytes;
     if (!this.running && (isUrgent || fullness >= DUE)) {
       this.inBackground(this.checkpoint());
       this.pacedFrom = fullness;

@@ -5,7 +5,21 @@ import { CONNECTION_BYTES, POOL_BYTES, RESERVE } from '../../../src/nbd/budget.j
 import { connectNbd } from '../../../src/nbd/client.js';
 import { CONTESTED } from '../../../src/nbd/rivals.js';
 import { MAX_CONNECTIONS, MAX_CONNECTIONS_PER_VOLUME } from '../../../src/nbd/server.js';
-import { DISCONNECT, FLUSH, MiB, RawClient, READ, request, serve, SIZE, STATUS, tick, TRIM, WRITE, ZEROES } from './rig.js';
+import {
+  DISCONNECT,
+  FLUSH,
+  MiB,
+  RawClient,
+  READ,
+  request,
+  serve,
+  SIZE,
+  STATUS,
+  tick,
+  TRIM,
+  WRITE,
+  ZEROES,
+} from './rig.js';
 
 const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 });
 const write = (offset, length) => ({ command: WRITE, offset, length, data: Buffer.alloc(length, 7) });

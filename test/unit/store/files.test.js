@@ -36,7 +36,14 @@ function directory() {
 function cachedPages(fd, length) {
   const [PROT_READ, MAP_SHARED] = [1, 1];
   const libc = koffi.load('libc.so.6');
-  const address = libc.func('void *mmap(void *, size_t, int, int, int, long)')(null, length, PROT_READ, MAP_SHARED, fd, 0);
+  const address = libc.func('void *mmap(void *, size_t, int, int, int, long)')(
+    null,
+    length,
+    PROT_READ,
+    MAP_SHARED,
+    fd,
+    0,
+  );
   const pages = Buffer.alloc(length / BLOCK);
   expect(libc.func('int mincore(void *, size_t, void *)')(address, length, pages)).toBe(0);
   libc.func('int munmap(void *, size_t)')(address, length);
@@ -83,7 +90,10 @@ test('an uncached file takes more transfers at once than the kernel is given, an
   const disk = await openDisk(directory());
   const file = await disk.open('file', true);
   const blocks = Array.from({ length: 1000 }, (_, n) => pattern(n + 1, BLOCK));
-  const pieces = blocks.map((block, n) => ({ data: [block.subarray(0, 100), block.subarray(100)], position: n * BLOCK }));
+  const pieces = blocks.map((block, n) => ({
+    data: [block.subarray(0, 100), block.subarray(100)],
+    position: n * BLOCK,
+  }));
   await Promise.all(pieces.slice(900).map(({ data, position }) => file.write(data, position)));
   expect(await file.scatter(pieces.slice(0, 900))).toEqual([]);
   await file.sync();
@@ -167,7 +177,14 @@ test('every acknowledged write survives kill -9', async () => {
       contents: "import { writeForEver } from './writer.js'; await writeForEver(process.argv[2]);",
       resolveDir: import.meta.dirname,
     },
-    ...{ bundle: true, platform: 'node', format: 'esm', alias: { koffi: installed }, external: [installed], outfile: program },
+    ...{
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      alias: { koffi: installed },
+      external: [installed],
+      outfile: program,
+    },
   });
 
   let id;
