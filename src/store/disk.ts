@@ -27,6 +27,8 @@ export interface Piece {
 export interface DiskFile {
   /** Fills `into`; holes and whatever lies past the end read as zeros. */
   read(into: Buffer, position: number): Promise<void>;
+  /** Like `read`, if that takes no wait for the disk. Otherwise false, with anything in `into`. */
+  readAtOnce(into: Buffer, position: number): boolean;
   write(data: readonly Buffer[], position: number): Promise<void>;
   /**
    * Tries many writes that do not overlap, for less than each would cost alone. It returns the pieces that may be

@@ -19,7 +19,7 @@ export class ExtentView implements Place {
   readonly kinds: Run['kind'][] = [];
   readonly stamps: number[] = [];
   private readonly recent: (Block | undefined)[] = [];
-  private table: Buffer | undefined;
+  private readonly checksums: number[] = [];
 
   constructor(
     chunk: Chunk,
@@ -52,9 +52,9 @@ export class ExtentView implements Place {
   /** Learns the stored blocks' kinds and stamps from the table. */
   async classify(tables: Tables, thorough = false): Promise<void> {
     if (!this.kinds.some((_, i) => this.isStored(i))) return;
-    const table = (thorough ? undefined : tables.cached(this.slot)) ?? (await tables.get(this, thorough));
-    this.table = table;
+    const table = (thorough ? undefined : tables.glance(this.slot)) ?? (await tables.get(this, thorough));
     for (let i = 0; i < this.count; i++) {
+      this.checksums.push(table ? checksumIn(table, this.first + i) : 0);
       if (!this.isStored(i)) continue;
       const sound = table !== undefined && isSound(table, this, this.first + i);
       if (!sound) mark('store.table-entry-damaged');
@@ -69,7 +69,7 @@ export class ExtentView implements Place {
     const runs: [number, number][] = [];
     forEachRun(from, to, this.isStored, (i, count) => runs.push([i, count]));
     const isGood = (block: number, data: Buffer): boolean =>
-      blockChecksum(this, block, data) === checksumIn(this.table!, block);
+      blockChecksum(this, block, data) === this.checksums[block - this.first];
     for (const [i, count] of runs) {
       const part = count === to - from ? into : into.subarray((i - from) * BLOCK, (i - from + count) * BLOCK);
       for (const block of await files.read(this.slot, this.first + i, part, isGood, thorough)) {

@@ -44,13 +44,16 @@ export class File implements DiskFile {
     return this.uncached ? this.readThrough(into, position) : this.readBuffered(into, position);
   }
 
+  readAtOnce(into: Buffer, position: number): boolean {
+    return !this.closed && into.length <= INLINE_READ && readCached(this.fd, into, position);
+  }
+
   async readThrough(into: Buffer, position: number): Promise<void> {
     if (!(await this.direct?.read(into, position, this.fd))) await this.readBuffered(into, position);
   }
 
   private readBuffered(into: Buffer, position: number): Promise<void> {
-    if (into.length <= INLINE_READ && readCached(this.fd, into, position)) return Promise.resolve();
-    return readAll(this.fd, into, position);
+    return this.readAtOnce(into, position) ? Promise.resolve() : readAll(this.fd, into, position);
   }
 
   async write(data: readonly Buffer[], position: number): Promise<void> {

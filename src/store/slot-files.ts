@@ -22,6 +22,7 @@ export interface SlotPiece {
 /** The sparse files that hold the slots' data and tables, a fixed number of slots to each pair. */
 export class SlotFiles {
   private readonly segments = new Map<number, Promise<Segment>>();
+  private readonly openTables = new Map<number, Copies>();
   /** Whole extents that are still on their way to the disk. */
   private readonly landing = new Map<number, Promise<unknown>>();
 
@@ -117,6 +118,12 @@ export class SlotFiles {
     return (await this.segmentOf(slot)).tables;
   }
 
+  /** False if that would take a wait, or a comparison of copies. */
+  readTableAtOnce(slot: number, into: Buffer): boolean {
+    const copies = this.openTables.get(Math.floor(slot / this.geometry.slotsPerFile));
+    return copies?.length === 1 && copies[0]!.readAtOnce(into, this.tableAt(slot));
+  }
+
   tableAt(slot: number): number {
     return (slot % this.geometry.slotsPerFile) * TABLE_BYTES;
   }
@@ -170,6 +177,7 @@ export class SlotFiles {
       openCopies(io, disks, `tables-${index}`),
     ]);
     if (!io.options.readOnly) await syncNames(io, disks);
+    this.openTables.set(index, tables);
     return { data, tables };
   }
 }

@@ -43,6 +43,10 @@ export class StableFile {
     }
   }
 
+  readAtOnce(into: Buffer, position: number): boolean {
+    return !this.io.error && (this.file?.readAtOnce(into, position) ?? false);
+  }
+
   async write(data: readonly Buffer[], position: number): Promise<void> {
     // Reading back from the page cache would prove nothing.
     if (this.io.options.verifyWrites) return this.writeThrough(Buffer.concat(data), position);

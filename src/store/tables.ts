@@ -18,6 +18,7 @@ export class Tables {
   /** Least recently used first. */
   private readonly clean = new Map<number, Buffer>();
   private readonly loading = new Map<number, Promise<Buffer | undefined>>();
+  private readonly scratch = Buffer.alloc(TABLE_BYTES);
   private offered = 0;
 
   constructor(
@@ -26,12 +27,23 @@ export class Tables {
     private readonly readOnly: boolean,
   ) {}
 
-  cached(slot: number): Buffer | undefined {
+  private cached(slot: number): Buffer | undefined {
     const table = this.clean.get(slot);
     if (!table) return this.dirty.get(slot);
     this.clean.delete(slot);
     this.clean.set(slot, table);
     return table;
+  }
+
+  /**
+   * The table, if it is here or in the page cache. It is valid only until the caller yields or asks for another, so that
+   * a miss, which is the rule in a large store, allocates nothing.
+   */
+  glance(slot: number): Buffer | undefined {
+    const known = this.cached(slot);
+    if (known || this.loading.has(slot) || !this.files.readTableAtOnce(slot, this.scratch)) return known;
+    if (this.admits()) this.remember(slot, this.copyOfScratch());
+    return this.scratch;
   }
 
   /** Undefined if the disk refuses. `thorough` reads it afresh, past the page cache. */
@@ -46,6 +58,8 @@ export class Tables {
 
   /** The table, held in memory until `flush`. If it cannot be read, `orBlank` gives its blocks up as unknown. */
   async edit(place: Place, orBlank: boolean): Promise<Buffer> {
+    const seen = this.glance(place.slot);
+    if (seen) return this.put(place.slot, seen === this.scratch ? this.copyOfScratch() : seen);
     for (;;) {
       const found = this.cached(place.slot) ?? (await this.get(place));
       // A load that began meanwhile would bring back the table as it was.
@@ -80,20 +94,30 @@ export class Tables {
     for (const { slot, data } of runs) {
       data.forEach((table, i) => {
         this.dirty.delete(slot + i);
-        this.remember(slot + i, table);
+        if (this.admits()) this.remember(slot + i, table);
       });
     }
   }
 
+  private copyOfScratch(): Buffer {
+    return Buffer.allocUnsafeSlow(TABLE_BYTES).fill(this.scratch);
+  }
+
+  private get nearlyFull(): number {
+    return this.capacity - (this.capacity >> 4);
+  }
+
+  private admits(): boolean {
+    return this.clean.size < this.nearlyFull || ++this.offered % ADMITTED === 0;
+  }
+
   private remember(slot: number, table: Buffer): void {
-    const nearlyFull = this.capacity - (this.capacity >> 4);
-    if (this.clean.size >= nearlyFull && ++this.offered % ADMITTED !== 0) return;
     this.clean.set(slot, table);
     if (this.clean.size <= this.capacity) return;
     // Finding a map's oldest key is slow after many deletions, so several go at once.
     for (const oldest of this.clean.keys()) {
       this.clean.delete(oldest);
-      if (this.clean.size <= nearlyFull) break;
+      if (this.clean.size <= this.nearlyFull) break;
     }
   }
 
@@ -111,7 +135,7 @@ export class Tables {
     }
     this.loading.delete(place.slot);
     if (!readable.includes(true)) return undefined;
-    this.remember(place.slot, table);
+    if (this.admits()) this.remember(place.slot, table);
     return table;
   }
 }

@@ -97,6 +97,8 @@ export class SimDisk {
     /** A write stores one wrong bit and reports success. */
     corruptWrite: 0,
   };
+  /** The chance that `readAtOnce` finds its bytes in the page cache. */
+  cachedShare = 0.5;
   /** Calls that change something, so far. */
   changes = 0;
   #names = new Map();
@@ -339,6 +341,12 @@ export class SimDisk {
     };
     return {
       read,
+      readAtOnce: (into, position) => {
+        const works = !closed && life === this.#life && this.random() < this.cachedShare && !this.#strikes('transient');
+        if (works) inode.read(into, position);
+        else into.fill(0xee);
+        return works;
+      },
       // As on a file system without direct I/O, which is the harder case: unsynced pages show.
       readThrough: read,
       write: writeParts,

@@ -171,20 +171,18 @@ test('every acknowledged write survives kill -9', async () => {
   const root = directory();
   const [path, program] = [join(root, 'store'), join(root, 'writer.mjs')];
   mkdirSync(path);
-  const installed = import.meta.resolve('koffi');
+  const native = Object.fromEntries(['koffi', '@node-rs/crc32'].map((name) => [name, import.meta.resolve(name)]));
   await build({
     stdin: {
       contents: "import { writeForEver } from './writer.js'; await writeForEver(process.argv[2]);",
       resolveDir: import.meta.dirname,
     },
-    ...{
-      bundle: true,
-      platform: 'node',
-      format: 'esm',
-      alias: { koffi: installed },
-      external: [installed],
-      outfile: program,
-    },
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    alias: native,
+    external: Object.values(native),
+    outfile: program,
   });
 
   let id;

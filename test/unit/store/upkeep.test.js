@@ -73,14 +73,18 @@ test('steady overwrites of whole extents use freed slots again, which go back on
   expect(rig.storedBytes()).toBe(8 * EXTENT);
 });
 
-test('a full cache of tables resists a pass over the store, and still takes a table in steady use', async () => {
+test.each([
+  ['the disk', 0, 'read'],
+  ['the page cache', 1, 'readAtOnce'],
+])('a full cache of tables from %s resists a pass, and takes one in steady use', async (_, cachedShare, call) => {
   const { rig, take } = await watched({ cachedTables: 16 });
+  rig.disk.cachedShare = cachedShare;
   for (let n = 0; n < 200; n++) rig.write(1, n * EXTENT, pattern(n + 1, EXTENT));
   await rig.reopen();
   const misses = async (extents) => {
     take();
     for (const n of extents) expect(await rig.read(1, n * EXTENT, BLOCK)).toEqual(pattern(n + 1, BLOCK));
-    return take('tables-0 read');
+    return take(`tables-0 ${call}`);
   };
   const range = (first, count) => Array.from({ length: count }, (_, n) => first + n);
   expect(await misses(range(0, 100))).toBe(100);
