@@ -1,5 +1,6 @@
 // The six workloads by which speed is judged.
 import { MiB } from '../../dist/base/geometry.js';
+import { note } from '../../dist/cli/output.js';
 import { median } from './clients.js';
 import { timed } from './fio.js';
 import { metered } from './usage.js';
@@ -35,11 +36,12 @@ export const rateOf = async (target, workload, seconds) =>
  */
 export async function inRotation(subjects, { runs, seconds }) {
   const turns = Math.ceil((runs * seconds) / TURN_SECONDS);
-  const rates = subjects.map(() => 0);
+  const rates = subjects.map(() => []);
   for (const subject of subjects) await subject(Math.ceil(seconds / 2));
   for (let turn = 0; turn < turns; turn++)
-    for (const [n, subject] of subjects.entries()) rates[n] += (await subject(TURN_SECONDS)) / turns;
-  return rates;
+    for (const [n, subject] of subjects.entries()) rates[n].push(await subject(TURN_SECONDS));
+  note(`In turns: ${rates.map((each) => each.map(Math.round).join(', ')).join(' | ')}`);
+  return rates.map((each) => each.reduce((sum, rate) => sum + rate) / turns);
 }
 
 /** The median of several runs of fio, each made by `run`, and what all of them together cost the machine. */
