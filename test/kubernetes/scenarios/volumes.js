@@ -9,6 +9,8 @@ const MiB = 2 ** 20;
 export function volumes(lab, ashlar) {
   const uses = { mounts: ['ext4', 'xfs'], devices: ['raw'] };
   const paths = ['/ext4/noise', '/xfs/noise', '/dev/raw'];
+  // Together more than a journal holds, so that much of it is sure to reach the data files.
+  const noiseBytes = 24 * MiB;
 
   test('ext4, XFS and raw block volumes move between nodes', async () => {
     await lab.apply(
@@ -17,9 +19,10 @@ export function volumes(lab, ashlar) {
       claim('xfs', { storageClassName: 'xfs' }),
       claim('raw', { volumeMode: 'Block' }),
     );
-    const written = await runPod(lab, pod('writer', 'node-2', paths.map(writeNoise).join('\n'), uses));
+    const [writes, reads] = [writeNoise, readNoise].map((lines) => paths.map((path) => lines(path, noiseBytes)));
+    const written = await runPod(lab, pod('writer', 'node-2', writes.join('\n'), uses));
     const types = `awk '$2 == "/ext4" || $2 == "/xfs" { print $2, $3 }' /proc/mounts | sort`;
-    const read = await runPod(lab, pod('reader', 'node-3', [...paths.map(readNoise), types].join('\n'), uses));
+    const read = await runPod(lab, pod('reader', 'node-3', [...reads, types].join('\n'), uses));
     expect(new Set(written).size).toBe(3);
     expect(read).toEqual([...written, '/ext4 ext4', '/xfs xfs']);
   });
@@ -31,12 +34,17 @@ export function volumes(lab, ashlar) {
       const files = readdirSync(dir).filter((name) => name.startsWith('data-'));
       return files.reduce((sum, name) => sum + 512 * statSync(join(dir, name)).blocks, 0);
     }
-    const before = lab.nodes.map(onDisk);
+    // How much of a volume is still in the journal varies, so the measure is what the one that stays may take.
+    const { volumeName } = (await lab.get('persistentvolumeclaim/first')).spec;
+    const keptBytes = (await ashlar.json('volume', 'show', volumeName)).allocatedBytes + MiB;
+    for (const node of lab.nodes) {
+      await until(`data on ${node.name}`, () => expect(onDisk(node)).toBeGreaterThan(keptBytes + noiseBytes));
+    }
     await lab.kubectl('delete', 'persistentvolumeclaims', ...uses.mounts, ...uses.devices);
     await until('the volumes to go', async () => (await lab.get('persistentvolumes')).items.length === 1);
     expect((await ashlar.json('status')).volumes.total).toBe(1);
-    for (const [index, node] of lab.nodes.entries()) {
-      await until(`space on ${node.name}`, () => expect(onDisk(node)).toBeLessThan(before[index] - 20 * MiB));
+    for (const node of lab.nodes) {
+      await until(`space on ${node.name}`, () => expect(onDisk(node)).toBeLessThan(keptBytes));
     }
   });
 

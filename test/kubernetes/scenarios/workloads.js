@@ -2,6 +2,8 @@
 import { BUSYBOX_IMAGE } from '../lab/images.js';
 import { until } from '../lab/until.js';
 
+const NOISE_BYTES = 8 * 2 ** 20;
+
 export const storageClass = (name, parameters) => ({
   apiVersion: 'storage.k8s.io/v1',
   kind: 'StorageClass',
@@ -56,12 +58,12 @@ export async function runPod(lab, manifest) {
   return outputOf(lab, manifest.metadata.name);
 }
 
-/** Shell lines that write 8 MiB of noise to a path and print its checksum, and that read it back and do the same. */
-export const writeNoise = (path) =>
-  `head -c 8388608 /dev/urandom >/dev/shm/noise
+/** Shell lines that write noise to a path and print its checksum, and that read it back and do the same. */
+export const writeNoise = (path, bytes = NOISE_BYTES) =>
+  `head -c ${bytes} /dev/urandom >/dev/shm/noise
    dd if=/dev/shm/noise of=${path} bs=1M conv=fsync status=none
    sha256sum </dev/shm/noise`;
-export const readNoise = (path) => `head -c 8388608 ${path} | sha256sum`;
+export const readNoise = (path, bytes = NOISE_BYTES) => `head -c ${bytes} ${path} | sha256sum`;
 
 export const warningsOf = async (lab, name) =>
   (await lab.get('events', `--field-selector=involvedObject.name=${name},type=Warning`)).items
