@@ -4,6 +4,7 @@ import type { ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
+import { runsOf } from './geometry.js';
 import { ENTRY_BYTES, PAGE_EXTENTS } from './page.js';
 import { bodyOf, Change, encode, recordBytes } from './records.js';
 
@@ -50,12 +51,9 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined): Buffer[] {
 
   if (!unsaved) chunk.pages.forEach((_, number) => records.push(pageRecord(chunk, number)));
   for (const number of unsaved?.pages ?? []) records.push(pageRecord(chunk, number));
-  const changed = Uint32Array.from(unsaved?.extents ?? []).sort();
-  for (let i = 0, count; i < changed.length; i += count) {
-    const first = changed[i]!;
-    count = 1;
-    while (changed[i + count] === first + count && (first + count) % PAGE_EXTENTS !== 0) count++;
-    if (!unsaved?.pages.has(Math.floor(first / PAGE_EXTENTS))) records.push(extentsRecord(chunk, first, count));
+  for (const run of runsOf(unsaved?.extents ?? [], PAGE_EXTENTS)) {
+    const first = run[0]!;
+    if (!unsaved?.pages.has(Math.floor(first / PAGE_EXTENTS))) records.push(extentsRecord(chunk, first, run.length));
   }
   return records;
 }

@@ -4,6 +4,7 @@ import { addressOf, alignedBuffer, borrow, giveBack } from '../base/buffers.js';
 import { errnoOf } from '../base/errors.js';
 import { BLOCK, KiB, MiB } from '../base/geometry.js';
 import { type Aio, sharedAio } from './aio.js';
+import { sharedLoneReads } from './lone-reads.js';
 import { readAll, writeAll } from './syscalls.js';
 
 const { O_DIRECT, O_DSYNC } = fs.constants;
@@ -84,6 +85,12 @@ export class Direct {
     } catch (error) {
       return this.refused(error);
     }
+  }
+
+  readAtOnce(into: Buffer, position: number): boolean {
+    const { aio } = this;
+    if (!aio || !this.takes(into.length, position)) return false;
+    return sharedLoneReads()?.read(this.fd, into, position, aio.idle) ?? false;
   }
 
   write(data: readonly Buffer[], position: number): Promise<boolean> {

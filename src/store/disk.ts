@@ -27,7 +27,7 @@ export interface Piece {
 export interface DiskFile {
   /** Fills `into`; holes and whatever lies past the end read as zeros. */
   read(into: Buffer, position: number): Promise<void>;
-  /** Like `read`, if that takes no wait for the disk. Otherwise false, with anything in `into`. */
+  /** Like `read`, if that is quick enough to do without yielding. Otherwise false, with anything in `into`. */
   readAtOnce(into: Buffer, position: number): boolean;
   write(data: readonly Buffer[], position: number): Promise<void>;
   /**

@@ -45,7 +45,9 @@ export class File implements DiskFile {
   }
 
   readAtOnce(into: Buffer, position: number): boolean {
-    return !this.closed && into.length <= INLINE_READ && readCached(this.fd, into, position);
+    if (this.closed) return false;
+    if (this.uncached && this.direct?.descriptor !== undefined) return this.direct.readAtOnce(into, position);
+    return into.length <= INLINE_READ && readCached(this.fd, into, position);
   }
 
   async readThrough(into: Buffer, position: number): Promise<void> {

@@ -55,3 +55,14 @@ export function forEachRun(
     first = end;
   }
 }
+
+/** Sorts integers into runs of consecutive ones, none of which crosses a multiple of `unit`. */
+export function runsOf(numbers: Iterable<number>, unit: number, longest = unit): number[][] {
+  const runs: number[][] = [];
+  for (const number of Uint32Array.from(numbers).sort()) {
+    const run = runs.at(-1);
+    if (run?.at(-1) === number - 1 && number % unit !== 0 && run.length < longest) run.push(number);
+    else runs.push([number]);
+  }
+  return runs;
+}

@@ -50,10 +50,12 @@ export class Queries {
       if (!chunk) return undefined;
       const view = this.view(chunk, at, end);
       const bytes = view.count * BLOCK;
-      await view.classify(tables);
-      await view.fill(files, 0, bytes === buffer.length ? buffer : buffer.subarray(at - start, at - start + bytes));
-      if (view.kinds.includes('unknown')) return undefined;
+      const into = bytes === buffer.length ? buffer : buffer.subarray(at - start, at - start + bytes);
       at += bytes;
+      if (view.readAtOnce(tables, files, into)) continue;
+      await view.classify(tables);
+      await view.fill(files, 0, into);
+      if (view.kinds.includes('unknown')) return undefined;
     }
     return length === buffer.length ? buffer : buffer.subarray(offset - start, offset - start + length);
   }

@@ -2,7 +2,7 @@ import { append } from '../base/batches.js';
 import { BLOCK } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import type { Disk, Piece } from './disk.js';
-import type { Geometry } from './geometry.js';
+import { type Geometry, runsOf } from './geometry.js';
 import type { Io } from './io.js';
 import { type Copies, listFiles, onEach, openCopies, openUncached, syncNames } from './stable-file.js';
 import { TABLE_BYTES } from './table.js';
@@ -22,7 +22,8 @@ export interface SlotPiece {
 /** The sparse files that hold the slots' data and tables, a fixed number of slots to each pair. */
 export class SlotFiles {
   private readonly segments = new Map<number, Promise<Segment>>();
-  private readonly openTables = new Map<number, Copies>();
+  /** Those that are open, for callers that cannot wait. */
+  private readonly ready = new Map<number, Segment>();
   /** Whole extents that are still on their way to the disk. */
   private readonly landing = new Map<number, Promise<unknown>>();
 
@@ -94,6 +95,12 @@ export class SlotFiles {
     return lost!.map((i) => first + i);
   }
 
+  /** From the first copy, unchecked. False if that would take a wait. */
+  readAtOnce(slot: number, first: number, into: Buffer): boolean {
+    const file = this.ready.get(this.numberOf(slot))?.data[0];
+    return file !== undefined && !this.landing.has(slot) && file.readAtOnce(into, this.dataAt(slot, first));
+  }
+
   write(pieces: readonly SlotPiece[]): Promise<void> {
     return this.scatter('data', pieces, ({ slot, first }) => this.dataAt(slot, first));
   }
@@ -120,7 +127,7 @@ export class SlotFiles {
 
   /** False if that would take a wait, or a comparison of copies. */
   readTableAtOnce(slot: number, into: Buffer): boolean {
-    const copies = this.openTables.get(Math.floor(slot / this.geometry.slotsPerFile));
+    const copies = this.ready.get(this.numberOf(slot))?.tables;
     return copies?.length === 1 && copies[0]!.readAtOnce(into, this.tableAt(slot));
   }
 
@@ -130,13 +137,7 @@ export class SlotFiles {
 
   /** Sorts slots into runs that are adjacent in one file. */
   runsOf(slots: Iterable<number>, longest: number): number[][] {
-    const runs: number[][] = [];
-    for (const slot of Uint32Array.from(slots).sort()) {
-      const run = runs.at(-1);
-      if (run?.at(-1) === slot - 1 && slot % this.geometry.slotsPerFile !== 0 && run.length < longest) run.push(slot);
-      else runs.push([slot]);
-    }
-    return runs;
+    return runsOf(slots, this.geometry.slotsPerFile, longest);
   }
 
   async sync(): Promise<void> {
@@ -163,8 +164,12 @@ export class SlotFiles {
     return (slot % this.geometry.slotsPerFile) * this.geometry.extentBytes + block * BLOCK;
   }
 
+  private numberOf(slot: number): number {
+    return Math.floor(slot / this.geometry.slotsPerFile);
+  }
+
   private segmentOf(slot: number): Promise<Segment> {
-    const index = Math.floor(slot / this.geometry.slotsPerFile);
+    const index = this.numberOf(slot);
     let segment = this.segments.get(index);
     if (!segment) this.segments.set(index, (segment = this.open(index)));
     return segment;
@@ -177,7 +182,7 @@ export class SlotFiles {
       openCopies(io, disks, `tables-${index}`),
     ]);
     if (!io.options.readOnly) await syncNames(io, disks);
-    this.openTables.set(index, tables);
+    this.ready.set(index, { data, tables });
     return { data, tables };
   }
 }
