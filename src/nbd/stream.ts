@@ -1,7 +1,7 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
-import { READ_BATCH } from '../base/batches.js';
 import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
+import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
 
 const READ_BYTES = 64 * KiB;
@@ -54,6 +54,7 @@ export class Stream {
   private output: Buffer[] = [];
   private outputCost = 0;
   private surrendered: Buffer[] | undefined;
+  private readonly outflow = new Outflow(() => this.flush());
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
   constructor(accepted?: Socket) {
@@ -111,14 +112,17 @@ export class Stream {
 
   /** What is sent in one turn of the event loop leaves together. */
   send(part: Buffer, cost = 0): void {
-    if (this.output.push(part) === 1) setImmediate(this.flush);
+    this.output.push(part);
     this.outputCost += cost;
+    this.outflow.added(false);
   }
 
   /** As `send`, for a part that nothing else uses: it is given back once it has left. */
   surrender(part: Buffer, cost: number): void {
-    this.send(part, cost);
-    if ((this.surrendered ??= []).push(part) === READ_BATCH) this.flush();
+    this.output.push(part);
+    this.outputCost += cost;
+    (this.surrendered ??= []).push(part);
+    this.outflow.added(true);
   }
 
   /** Closes once everything sent so far has left. */
@@ -127,7 +131,7 @@ export class Stream {
     this.socket.destroySoon();
   }
 
-  private readonly flush = (): void => {
+  private flush(): void {
     const { output, outputCost, surrendered, socket } = this;
     if (output.length === 0) return;
     this.output = [];
@@ -144,7 +148,7 @@ export class Stream {
       this.onSent(outputCost);
     });
     if (corked) socket.uncork();
-  };
+  }
 
   private arrived(bytes: number): boolean {
     if (this.readingIntoTarget) this.filled += bytes;

@@ -1,5 +1,4 @@
 import type { OnReadOpts, Socket } from 'node:net';
-import { READ_BATCH } from '../base/batches.js';
 import { giveBack } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
@@ -15,6 +14,7 @@ import {
   type RenewalEvents,
 } from './frames.js';
 import type { Link } from './network.js';
+import { Outflow } from './outflow.js';
 import { FrameReader } from './reader.js';
 
 /** A peer that lets this much pile up is cut off; the protocols send again what still matters. */
@@ -56,9 +56,7 @@ export class Connection<M> implements Link<M> {
   private outboxBytes = 0;
   /** The parts of `outbox` that nothing else uses. */
   private surrendered: Buffer[] | undefined;
-  /** Counts the prompt messages in `outbox`. */
-  private prompt = 0;
-  private turnEnd: NodeJS.Immediate | undefined;
+  private readonly outflow = new Outflow(() => this.flush());
 
   constructor(private readonly options: ConnectionOptions<M>) {
     const reader = new FrameReader(
@@ -116,8 +114,7 @@ export class Connection<M> implements Link<M> {
       this.outboxBytes += length;
       if (this.options.codec.surrenders?.(message)) (this.surrendered ??= []).push(...body);
     }
-    if (this.options.codec.isPrompt?.(message) && ++this.prompt === READ_BATCH) this.flush();
-    else this.turnEnd ??= setImmediate(this.endTurn);
+    this.outflow.added(this.options.codec.isPrompt?.(message) ?? false);
   }
 
   /** Sends a frame that is no message, ahead of this turn's messages. */
@@ -169,18 +166,13 @@ export class Connection<M> implements Link<M> {
     this.headersTaken = this.headersUsed;
   }
 
-  private readonly endTurn = (): void => {
-    this.turnEnd = undefined;
-    this.flush();
-  };
-
   private flush(): void {
     this.takeHeaders();
     if (this.outbox.length === 0) return;
     this.write(this.outbox, this.surrendered);
     this.surrendered = undefined;
     this.outbox = [];
-    this.outboxBytes = this.prompt = 0;
+    this.outboxBytes = 0;
   }
 
   private write(parts: Buffer[], surrendered?: Buffer[]): void {

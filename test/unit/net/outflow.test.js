@@ -1,0 +1,41 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { READ_BATCH } from '../../../src/base/batches.js';
+import { LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
+
+/** Returns a function that adds items in one turn, and gives the sizes of the batches in which they left. */
+function rig() {
+  let waiting = 0;
+  const left = [];
+  const outflow = new Outflow(() => {
+    if (waiting > 0) left.push(waiting);
+    waiting = 0;
+  });
+  return async (...items) => {
+    for (const isPrompt of items) {
+      waiting++;
+      outflow.added(isPrompt);
+    }
+    await nextTurn();
+    return left.splice(0);
+  };
+}
+
+const many = (count, isPrompt) => Array(count).fill(isPrompt);
+
+test('what one turn brings leaves together', async () => {
+  expect(await rig()(...many(3 * READ_BATCH, false), true)).toEqual([3 * READ_BATCH + 1]);
+});
+
+test('prompt items leave as they fill a batch', async () => {
+  expect(await rig()(...many(2 * READ_BATCH + 3, true))).toEqual([READ_BATCH, READ_BATCH, 3]);
+});
+
+test('a prompt item does not wait while such items come alone, until one has company', async () => {
+  const turn = rig();
+  for (let n = 0; n < LONE_TURNS; n++) expect(await turn(true, false)).toEqual([2]);
+  expect(await turn(false, false)).toEqual([2]);
+  expect(await turn(false, true, false)).toEqual([2, 1]);
+  expect(await turn(true, true, true)).toEqual([1, 2]);
+  expect(await turn(true, true, true)).toEqual([3]);
+});
