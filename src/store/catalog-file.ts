@@ -1,5 +1,5 @@
 // One generation of the catalog: a series of checksummed frames, twice in each directory.
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import { AshlarError } from '../base/errors.js';
 import { BLOCK, MiB, roundUp } from '../base/geometry.js';
 import type { Disk } from './disk.js';
@@ -19,11 +19,12 @@ const CHECK_ALL_BYTES = 64 * MiB;
 
 export const catalogNames = (generation: number): string[] => [`catalog-${generation}-a`, `catalog-${generation}-b`];
 
-/** Reads one copy in long strides. */
+/** Reads one copy in long strides. A slice is valid until the next is asked for. */
 class Window {
   unreadable = false;
   private start = 0;
-  private bytes = Buffer.alloc(0);
+  private memory = Buffer.alloc(0);
+  private bytes = this.memory;
 
   constructor(
     private readonly file: StableFile,
@@ -33,7 +34,9 @@ class Window {
   async slice(at: number, length: number): Promise<Buffer> {
     if (at < this.start || at + length > this.start + this.bytes.length) {
       this.start = at;
-      this.bytes = Buffer.allocUnsafe(Math.max(length, Math.min(WINDOW_BYTES, this.end - at)));
+      const stride = Math.max(length, Math.min(WINDOW_BYTES, this.end - at));
+      if (stride > this.memory.length) this.memory = Buffer.allocUnsafe(stride);
+      this.bytes = this.memory.subarray(0, stride);
       this.unreadable = !(await this.file.read(this.bytes, at));
     }
     return this.bytes.subarray(at - this.start, at - this.start + length);
@@ -71,7 +74,10 @@ export class CatalogFile {
     }
   }
 
-  /** Visits every frame that some copy has. `flawed` means that a copy lacks one, and `lost` that all do. */
+  /**
+   * Visits every frame that some copy has, in memory that is then reused. `flawed` means that a copy lacks one, and
+   * `lost` that all do.
+   */
   async read(visit: (kind: FrameKind, records: Buffer, at: number) => void) {
     const windows = this.copies.map((file) => new Window(file, this.length));
     const sizes = await Promise.all(this.copies.map((file) => file.size()));

@@ -49,7 +49,7 @@ export class Catalog {
       this.uncopied = new Set(chunks.keys());
       const isNewest = this.files.length === catalogs.length;
       const result = await file.read((kind, records, at) => {
-        if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(records);
+        if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(Buffer.from(records));
         if (kind !== 'maps') return;
         for (const change of decode(records)) {
           loadRecord(chunks, change);

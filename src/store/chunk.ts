@@ -54,11 +54,18 @@ export class Chunk implements StoredChunk {
     return (this.pages[number] = page);
   }
 
-  /** Visits every entry that is stored. */
-  forEachExtent(visit: (extent: Extent) => void): void {
+  /** Visits every entry that is stored, with its slot and its count of blocks. */
+  forEachExtent(visit: (slot: number, count: number) => void): void {
     for (const page of this.pages) {
       if (typeof page !== 'object') continue;
-      for (let entry = 0; entry < PAGE_EXTENTS; entry++) visit(new Extent(page, entry));
+      for (let entry = 0, countedAt = -1, count = 0; entry < PAGE_EXTENTS; entry++) {
+        const extent = new Extent(page, entry);
+        // Neighbours mostly share their bitmap.
+        const bitmapAt = page.bitmapAt(entry);
+        if (bitmapAt !== countedAt) count = extent.count;
+        countedAt = bitmapAt;
+        visit(extent.slot, count);
+      }
     }
   }
 

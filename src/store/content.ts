@@ -153,15 +153,17 @@ export class Content {
 
   /** Counts what a map that was filled from elsewhere refers to. */
   adopt(chunk: Chunk): void {
-    chunk.forEachExtent((extent) => {
-      const { slot, count } = extent;
-      if (slot !== 0) this.slots.retain(slot, chunk.unsaved === 'all' ? 0 : count);
-      chunk.allocatedBytes += count * BLOCK;
+    const isClone = chunk.unsaved === 'all';
+    let blocks = 0;
+    chunk.forEachExtent((slot, count) => {
+      if (slot !== 0) this.slots.retain(slot, isClone ? 0 : count);
+      blocks += count;
     });
+    chunk.allocatedBytes += blocks * BLOCK;
   }
 
   abandon(chunk: Chunk): void {
-    chunk.forEachExtent(({ slot }) => slot !== 0 && this.slots.release(slot));
+    chunk.forEachExtent((slot) => slot !== 0 && this.slots.release(slot));
     for (const overlay of chunk.overlays.values()) this.leave(chunk, overlay);
     this.unsaved.add(chunk.id);
   }

@@ -31,8 +31,8 @@ export async function recover(
 ): Promise<Recovered> {
   const { geometry } = root;
   const { readOnly = false } = io.options;
-  const saved = await catalog.load();
-  const scan = scanJournal(await readJournal(journal, geometry), saltOf(root), root.journalStart);
+  const [saved, rings] = await Promise.all([catalog.load(), readJournal(journal, geometry)]);
+  const scan = scanJournal(rings, saltOf(root), root.journalStart);
   if (scan.groups.length > 0) mark('store.journal-replayed');
   if (scan.ending === 'torn') mark('store.torn-tail-dropped');
   if (scan.ending === 'damaged') mark('store.journal-damaged');

@@ -6,8 +6,15 @@ import type { Piece } from './disk.js';
 /** How much is copied to aligned memory, and then written, at a time. */
 const WINDOW_BYTES = MiB;
 
+/** A direct write that lengthens its file holds up those behind it until it ends, so only the first is left to do that. */
+function furthestFirst(pieces: readonly Piece[]): Piece[] {
+  const furthest = pieces.reduce((best, piece, i) => (piece.position > pieces[best]!.position ? i : best), 0);
+  return [...pieces.slice(furthest), ...pieces.slice(0, furthest)];
+}
+
 /** Writes pieces through the kernel's asynchronous I/O, and returns those that it did not write whole. */
-export async function scatter(aio: Aio, fd: number, pieces: readonly Piece[]): Promise<Piece[]> {
+export async function scatter(aio: Aio, fd: number, given: readonly Piece[]): Promise<Piece[]> {
+  const pieces = furthestFirst(given);
   const left: Piece[] = [];
   const window = borrow(WINDOW_BYTES);
   for (let next = 0; next < pieces.length;) {

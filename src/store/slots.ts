@@ -43,7 +43,7 @@ export class Slots {
     assert(references < 2 ** 23 - 1, 'fewer than eight million chunks share an extent');
     if (references === 0) {
       this.usedBytes += TABLE_BYTES;
-      this.released.delete(slot);
+      if (this.released.size > 0) this.released.delete(slot);
     }
     this.words[slot]! += REFERENCE;
     if (blocks > this.blocks(slot)) this.resize(slot, blocks);
