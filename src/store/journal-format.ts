@@ -1,6 +1,6 @@
 // The journal is a ring of sectors, each with its own checksum and its position, a count that never wraps. So every
 // sector is provably new, old (from an earlier lap) or damaged, which is what tells a torn write from decay.
-import { crc32 } from 'node:zlib';
+import { crc32 } from '@node-rs/crc32';
 import { alignedBuffer } from '../base/buffers.js';
 import { BLOCK, SECTOR, roundUp } from '../base/geometry.js';
 import { FORMAT_VERSION, forEachRun } from './geometry.js';
