@@ -42,8 +42,10 @@ export class Tables {
   glance(slot: number): Buffer | undefined {
     const known = this.cached(slot);
     if (known || this.loading.has(slot) || !this.files.readTableAtOnce(slot, this.scratch)) return known;
-    if (this.admits()) this.remember(slot, this.copyOfScratch());
-    return this.scratch;
+    if (!this.admits()) return this.scratch;
+    const table = this.copyOfScratch();
+    this.remember(slot, table);
+    return table;
   }
 
   /** Undefined if the disk refuses. `thorough` reads it afresh, past the page cache. */

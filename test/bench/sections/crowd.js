@@ -37,9 +37,9 @@ async function amongOthers(clients, work) {
 }
 
 /** One request at a time on a quiet volume, alone and while another volume is flooded with writes. */
-async function besideFlood(busy, cluster, seconds) {
-  await cluster.createVolume('quiet', SMALL_BYTES);
-  const quiet = nbdTarget(cluster.uri('quiet'));
+async function besideFlood(busy, cluster, gateway, seconds) {
+  await cluster.createVolume(`quiet-${gateway}`, SMALL_BYTES);
+  const quiet = nbdTarget(cluster.uri(`quiet-${gateway}`, gateway));
   await fill(quiet);
   const probe = async () => {
     const { read, write } = await timed(quiet, { rw: 'randrw', bs: '4k', iodepth: 1 }, seconds);
@@ -66,14 +66,22 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
       Object.values(figures).forEach((column, n) => column.push(rates[n]));
     }
     await Promise.all(others.map((client) => client.close()));
-    figures.floods = await besideFlood(crowded, cluster, seconds);
+    figures.floods = await besideFlood(crowded, cluster, 'gateway-0', seconds);
     for (const target of [{ ...large, job: { ...large.job, size } }, crowded]) await verify(target);
     return figures;
   };
   const figures = await withVolume(10 * size, (large) =>
     withVolume(size, (plain) => withVolume(size, (crowded, cluster) => compare(plain, large, crowded, cluster))),
   );
-  const { alone, manyVolumes, moreData, floods } = figures;
+  figures.floodsElsewhere = await withFullVolume(newDir(), size, { gateways: 2 }, (busy, cluster) =>
+    besideFlood(busy, cluster, 'gateway-1', seconds),
+  );
+  const { alone, manyVolumes, moreData, floods, floodsElsewhere } = figures;
+  const floodTable = (title, rows) =>
+    table([
+      [title, 'A quiet one (IOPS)', `Its slowest request (ms; target: under ${TARGET.slowestMs})`],
+      ...rows.map(({ flood, iops, slowestMs }) => [flood, rounded(iops), rounded(slowestMs)]),
+    ]);
   const shares = alone.map((rate, n) => [moreData[n] / rate, manyVolumes[n] / rate]);
   return {
     figures: { sizeBytes: size, ...figures, target: TARGET },
@@ -82,13 +90,11 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
         [`Workload (target: ${percent(TARGET.share)})`, 'Alone', 'Ten times the data', `${VOLUMES} volumes`],
         ...WORKLOADS.map((workload, n) => [labelOf(workload), rounded(alone[n]), ...shares[n].map(percent)]),
       ]),
-      table([
-        ['On another volume', 'A quiet one (IOPS)', `Its slowest request (ms; target: under ${TARGET.slowestMs})`],
-        ...floods.map(({ flood, iops, slowestMs }) => [flood, rounded(iops), rounded(slowestMs)]),
-      ]),
+      floodTable('On another volume', floods),
+      floodTable('At another gateway', floodsElsewhere),
     ].join('\n\n'),
     met:
       shares.flat().every((share) => share >= TARGET.share) &&
-      floods.every(({ slowestMs }) => slowestMs < TARGET.slowestMs),
+      [...floods, ...floodsElsewhere].every(({ slowestMs }) => slowestMs < TARGET.slowestMs),
   };
 }

@@ -3,8 +3,9 @@ import { note, table } from '../../../dist/cli/output.js';
 import { drawChart } from '../chart.js';
 import { fill, verify } from '../fio.js';
 import { SYSTEMS } from '../systems/all.js';
+import { withFullVolume } from '../systems/ashlar.js';
 import { memoryOf } from '../usage.js';
-import { labelOf, measureTimed, percent, rounded, WORKLOADS } from '../workloads.js';
+import { inRotation, labelOf, measureTimed, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = { tlsShare: 0.7, peakBytes: 256 * MiB };
 
@@ -14,10 +15,21 @@ function peaksOf(cluster) {
   return { 'chunk-server': peak('chunk-server'), gateway: peak('gateway') };
 }
 
+/** Gives each row the share of its rate that TLS keeps, in turns between two clusters. */
+const addTlsShares = (rows, newDir, size, length) =>
+  withFullVolume(newDir(), size, {}, (plain) =>
+    withFullVolume(newDir(), size, { tls: true }, async (secure) => {
+      for (const row of rows) {
+        const [without, within] = await inRotation([subjectOf(plain, row), subjectOf(secure, row)], length);
+        row.tlsShare = within / without;
+      }
+    }),
+  );
+
 function describe(rows, systems, peaks) {
   const ratios = [
     ['ashlar/ceph (target)', (row) => row.ratioToCeph && `${row.ratioToCeph.toFixed(2)} (${row.overCeph})`],
-    [`TLS/plain (target: ${percent(TARGET.tlsShare)})`, (row) => row.tlsShare && percent(row.tlsShare)],
+    [`TLS/plain, in turns (target: ${percent(TARGET.tlsShare)})`, (row) => row.tlsShare && percent(row.tlsShare)],
   ].filter(([, cell]) => cell(rows[0]) !== undefined);
   const each = (title, cell, more = []) =>
     table([
@@ -40,7 +52,7 @@ function describe(rows, systems, peaks) {
   ].join('\n\n');
 }
 
-/** The six workloads on a full volume. Only one system runs at a time. */
+/** The six workloads on a full volume. For their rates, only one system runs at a time. */
 export async function speed({ systems, newDir, size = GiB, ...length }) {
   const rows = WORKLOADS.map((workload) => ({ ...workload }));
   const peaks = {};
@@ -55,10 +67,9 @@ export async function speed({ systems, newDir, size = GiB, ...length }) {
       if (cluster) peaks[system] = peaksOf(cluster);
     });
   }
-  for (const row of systems.includes('ashlar') ? rows : []) {
-    if (row.ceph) row.ratioToCeph = row.ashlar.median / row.ceph.median;
-    if (row['ashlar-tls']) row.tlsShare = row['ashlar-tls'].median / row.ashlar.median;
-  }
+  const beside = (system) => systems.includes('ashlar') && systems.includes(system);
+  if (beside('ceph')) for (const row of rows) row.ratioToCeph = row.ashlar.median / row.ceph.median;
+  if (beside('ashlar-tls')) await addTlsShares(rows, newDir, size, length);
   const checks = [
     ...rows.flatMap((row) => (row.ratioToCeph === undefined ? [] : row.ratioToCeph >= row.overCeph)),
     ...rows.flatMap((row) => (row.tlsShare === undefined ? [] : row.tlsShare >= TARGET.tlsShare)),
