@@ -27,7 +27,11 @@ export class Spares {
   /** Takes back a buffer, given any part of it. */
   give({ buffer }: Buffer): void {
     const capacity = buffer.byteLength;
-    if (this.freeBytes + capacity > this.maxFreeBytes) return;
+    // Otherwise sizes that are no longer asked for would keep all the room.
+    if (this.freeBytes + capacity > this.maxFreeBytes) {
+      this.free.clear();
+      this.freeBytes = 0;
+    }
     this.freeBytes += capacity;
     if (!this.free.get(capacity)?.push(buffer)) this.free.set(capacity, [buffer]);
   }
