@@ -38,7 +38,7 @@ export class ManagerChannel extends ChannelCredentials {
 
   private secure(raw: Socket): Promise<{ socket: Socket; secure: true }> {
     return new Promise((resolve, reject) => {
-      const socket = dialTls(this.credentials, { socket: raw }, { roles: ['manager'], protocol: 'h2' }, (outcome) => {
+      const socket = dialTls(this.credentials, raw, { roles: ['manager'], protocol: 'h2' }, (outcome) => {
         this.refusal = outcome instanceof AshlarError ? outcome.message : undefined;
         if (!this.refusal) resolve({ socket, secure: true });
       });

@@ -110,6 +110,7 @@ export async function serveAdmin(address: string, admin: Admin, tls?: Credential
     injector.destroy();
     injector = newInjector();
   });
-  const accept = tls ? acceptTls(tls, { roles: ROLES, protocol: 'h2' }, inject) : inject;
+  const secure = tls && acceptTls(tls, { roles: ROLES, protocol: 'h2' });
+  const accept = (socket: Socket): void => (secure ? secure(socket, inject) : inject(socket));
   await listen(createServer({ noDelay: true }, accept), address);
 }

@@ -1,7 +1,8 @@
-import type { OnReadOpts, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { giveBack } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import type { Channel, Sink } from './channel.js';
 import {
   FrameParser,
   HEADER_BYTES,
@@ -28,9 +29,7 @@ export interface ConnectionOptions<M> extends RenewalEvents {
   identity: string;
   codec: Codec<M>;
   log: Log;
-  open(onread: OnReadOpts): Socket;
-  /** Nothing is sent or taken until `release`, because the peer has yet to prove who it is. */
-  held?: boolean;
+  open(sink: Sink): Channel;
   greeted?(): void;
   receive(message: M): void;
   /** Anything has come from the right peer, be it only part of a frame. */
@@ -43,9 +42,11 @@ export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
   private greeted = false;
-  private held: boolean;
+  /** Kept, since a socket that has closed no longer knows it. */
+  private address: string | undefined;
   /** Since when bytes have been coming that complete no message. */
   private partialSince: number | undefined;
+  private readonly channel: Channel;
   private readonly socket: Socket;
   private headers = Buffer.alloc(0);
   private view = new DataView(this.headers.buffer);
@@ -74,13 +75,15 @@ export class Connection<M> implements Link<M> {
         },
       }),
     );
-    this.socket = options.open({ buffer: () => reader.space(), callback: (count) => this.read(reader, count) });
-    this.socket.setNoDelay(true);
-    this.socket.on('error', (error) => options.log.debug({ peer: options.identity }, error.message));
+    this.channel = options.open({ space: () => reader.space(), filled: (count) => this.read(reader, count) });
+    this.socket = this.channel.socket;
+    this.socket.on('error', (error) => {
+      if (error instanceof AshlarError)
+        options.log.warn({ peer: this.address }, `closed a connection: ${error.message}`);
+      else options.log.debug({ peer: options.identity }, error.message);
+    });
     this.socket.on('close', () => options.closed());
-    this.held = options.held ?? false;
-    if (this.held) this.socket.cork();
-    this.socket.write(hello(options.identity));
+    this.write([hello(options.identity)]);
   }
 
   get carriedBytes(): number {
@@ -88,7 +91,7 @@ export class Connection<M> implements Link<M> {
   }
 
   get queuedBytes(): number {
-    return this.outboxBytes + this.socket.writableLength;
+    return this.outboxBytes + this.channel.queuedBytes;
   }
 
   send(message: M): void {
@@ -122,11 +125,6 @@ export class Connection<M> implements Link<M> {
     this.write([frame]);
   }
 
-  release(): void {
-    this.held = false;
-    this.socket.uncork();
-  }
-
   /** Called at a steady pace. Ends the connection after `patience` silent calls, or fewer if it never opened. */
   check(patience: number, greetingPatience: number): void {
     if (++this.silence > (this.greeted ? patience : greetingPatience)) this.close();
@@ -137,19 +135,17 @@ export class Connection<M> implements Link<M> {
     this.socket.destroy();
   }
 
-  private read(reader: FrameReader, count: number): boolean {
-    if (this.held) return true;
+  private read(reader: FrameReader, count: number): void {
     this.silence = 0;
+    this.address ??= this.socket.remoteAddress;
     if (this.greeted) this.options.heard?.();
     if (count > HEADER_BYTES) this.reassure();
     try {
       reader.filled(count);
     } catch (error) {
       if (!(error instanceof AshlarError)) throw error;
-      this.options.log.warn({ peer: this.socket.remoteAddress }, `closed a connection: ${error.message}`);
-      this.close();
+      this.socket.destroy(error);
     }
-    return true;
   }
 
   /** On a slow link a ping waits behind the data, so the receiver answers it unasked. */
@@ -176,12 +172,7 @@ export class Connection<M> implements Link<M> {
   }
 
   private write(parts: Buffer[], surrendered?: Buffer[]): void {
-    const { socket } = this;
-    if (socket.writableLength > MAX_QUEUED_BYTES) this.close();
-    if (socket.destroyed) return;
-    socket.cork();
-    const left = surrendered && ((error?: Error | null) => (error ? undefined : surrendered.forEach(giveBack)));
-    for (let i = 0; i < parts.length; i++) socket.write(parts[i]!, i === parts.length - 1 ? left : undefined);
-    socket.uncork();
+    if (this.channel.queuedBytes > MAX_QUEUED_BYTES) this.close();
+    if (!this.socket.destroyed) this.channel.write(parts, surrendered && (() => surrendered.forEach(giveBack)));
   }
 }

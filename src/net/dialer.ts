@@ -7,9 +7,11 @@ import { mark } from '../base/marks.js';
 import type { Credentials } from '../tls/credentials.js';
 import { dialTls } from '../tls/handshake.js';
 import type { Role } from '../tls/identity.js';
+import { type OpenSocket, PlainChannel } from './channel.js';
 import { Connection } from './connection.js';
 import { carry, type Codec } from './frames.js';
 import type { DialedLink, Receiver } from './network.js';
+import { SecureChannel } from './secure-channel.js';
 
 // In checks. A dialer gives up early, because TCP's own backoff would keep a healed partition silent for long.
 const PATIENCE = 6;
@@ -20,7 +22,7 @@ const REDIAL_MS = 50;
 /** After a handshake that led nowhere, which cost both sides far more than a refused connection. */
 const REFUSED_REDIAL_MS = 500;
 const RENEW_RETRY_MS = 2000;
-/** RFC 8446 allows one AES-GCM key 2^24.5 full records, and Node cannot change the keys of a connection. */
+/** RFC 8446 allows one AES-GCM key 2^24.5 full records, and a connection never changes its keys. */
 const REKEY_BYTES = 256 * GiB;
 
 export interface DialerOptions<M> {
@@ -105,14 +107,16 @@ export class Dialer<M> implements DialedLink<M> {
       identity,
       codec,
       log,
-      held: tls !== undefined,
-      open: (onread) =>
-        tls
-          ? dialTls(tls.credentials, { ...target, onread }, { roles: [tls.role] }, (outcome) => {
-              fruitless = true;
-              if (!(outcome instanceof AshlarError)) connection.release();
-            })
-          : connect({ ...target, onread }),
+      open: (sink) => {
+        const dial: OpenSocket = (onread) => connect({ ...target, onread });
+        if (!tls) return new PlainChannel(dial, sink);
+        const channel = new SecureChannel(dial, 'client');
+        const handshake = dialTls(tls.credentials, channel.courier, { roles: [tls.role] }, (outcome) => {
+          fruitless = true;
+          if (!(outcome instanceof AshlarError)) channel.start(handshake, sink);
+        });
+        return channel;
+      },
       greeted: () => {
         fruitless = false;
         if (connection !== this.next) return;

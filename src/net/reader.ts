@@ -84,30 +84,3 @@ export function adoptSocket(accepted: Socket, onread: OnReadOpts): Socket {
   accepted.destroy();
   return socket;
 }
-
-/**
- * Makes a TLS socket decrypt into the caller's buffers, which saves an allocation and a copy for each record. Node
- * ignores `onread` for an accepted one, so this sets what the option would have, or copies if Node has changed that.
- * It must be called before the first byte is delivered.
- */
-export function readInto(socket: Socket, onread: OnReadOpts): Socket {
-  const space = onread.buffer as () => Buffer;
-  const inner = socket as unknown as Record<symbol, unknown> & { _handle?: { useUserBuffer?(buffer: Buffer): void } };
-  const [buffer, generator, callback] = ['kBuffer', 'kBufferGen', 'kBufferCb'].map((name) =>
-    Object.getOwnPropertySymbols(socket).find(({ description }) => description === name),
-  );
-  if (buffer && generator && callback && inner._handle?.useUserBuffer) {
-    inner[generator] = space;
-    inner[callback] = (count: number, into: Buffer) => onread.callback(count, into);
-    inner._handle.useUserBuffer((inner[buffer] = space()));
-    return socket;
-  }
-  return socket.on('data', (bytes: Buffer) => {
-    for (let at = 0; at < bytes.length && !socket.destroyed;) {
-      const into = space();
-      const count = bytes.copy(into, 0, at);
-      at += count;
-      onread.callback(count, into);
-    }
-  });
-}

@@ -1,14 +1,16 @@
-import { createServer, type OnReadOpts, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import type { Log } from '../base/log.js';
 import type { Credentials } from '../tls/credentials.js';
 import { acceptTls } from '../tls/handshake.js';
 import type { Peer, Role } from '../tls/identity.js';
 import { listen, parseAddress } from './address.js';
+import { type Channel, type OpenSocket, PlainChannel, type Sink } from './channel.js';
 import { Connection } from './connection.js';
 import { Dialer } from './dialer.js';
 import { type Codec, RENEW, signal } from './frames.js';
 import type { DialedLink, Link, Network, Receiver } from './network.js';
-import { adoptSocket, readInto } from './reader.js';
+import { adoptSocket } from './reader.js';
+import { SecureChannel } from './secure-channel.js';
 
 const CHECK_MS = 500;
 /** In checks. */
@@ -57,9 +59,15 @@ export class TcpNetwork<M> implements Network<M> {
 
   async listen(address: string): Promise<void> {
     const credentials = this.security?.credentials;
-    const take = credentials
-      ? acceptTls(credentials, { roles: DIALERS }, (socket, peer) => this.accept((to) => readInto(socket, to), peer))
-      : (socket: Socket) => this.accept((to) => adoptSocket(socket, to));
+    const secure = credentials && acceptTls(credentials, { roles: DIALERS });
+    const take = (socket: Socket): void => {
+      const adopt: OpenSocket = (onread) => adoptSocket(socket, onread);
+      if (!secure) return this.accept((sink) => new PlainChannel(adopt, sink));
+      const channel = new SecureChannel(adopt, 'server');
+      secure(channel.courier, (handshake, peer) =>
+        this.accept((sink) => (channel.start(handshake, sink), channel), peer),
+      );
+    };
     const server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
       if (this.service && this.accepted.size < MAX_ACCEPTED) take(socket);
       else socket.destroy();
@@ -89,7 +97,7 @@ export class TcpNetwork<M> implements Network<M> {
     return dialer;
   }
 
-  private accept(open: (onread: OnReadOpts) => Socket, peer?: Peer): void {
+  private accept(open: (sink: Sink) => Channel, peer?: Peer): void {
     const service = this.service!;
     let key: string | undefined;
     const connection: Connection<M> = new Connection({

@@ -72,8 +72,7 @@ export class Credentials {
   }
 
   /** Judges a finished handshake. A refusal is counted and returned, and the caller must then end the connection. */
-  admit(socket: TLSSocket, roles: readonly Role[]): Peer | AshlarError {
-    const address = socket.remoteAddress;
+  admit(socket: TLSSocket, address: string | undefined, roles: readonly Role[]): Peer | AshlarError {
     const raw = socket.getPeerCertificate().raw as Buffer | undefined;
     const certificate = raw && new X509Certificate(raw);
     const identity = certificate && identityOf(certificate);

@@ -1,9 +1,10 @@
 // Node is told to finish every handshake, so that `Credentials.admit` can say why a peer is refused. No byte of the
 // application's is sent or taken before that.
-import type { OnReadOpts, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { connect, createServer, type Server, type TLSSocket } from 'node:tls';
 import { AshlarError, errnoOf } from '../base/errors.js';
 import type { Bundle } from './bundle.js';
+import type { Courier } from './courier.js';
 import type { Credentials } from './credentials.js';
 import type { Peer, Role } from './identity.js';
 
@@ -30,47 +31,59 @@ function failed({ refusals }: Credentials, address: string | undefined, error: E
   return new AshlarError('denied', why);
 }
 
-/** Returns a listener for the connections of a TCP server. `admitted` is called before any of their data arrives. */
-export function acceptTls(
-  credentials: Credentials,
-  terms: Terms,
-  admitted: (socket: TLSSocket, peer: Peer) => void,
-): (socket: Socket) => void {
-  /** By the peer's address and port, which is all that ties a TLS socket to the one under it. Oldest first. */
-  const pending = new Map<string, { raw: Socket; timer: NodeJS.Timeout }>();
-  const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
-  const settle = (key: string): void => {
-    clearTimeout(pending.get(key)?.timer);
-    pending.delete(key);
+/** What a handshake runs over. */
+type Carrier = Socket | Courier;
+type Admitted = (socket: TLSSocket, peer: Peer) => void;
+
+/** Node has no public way from a TLS socket to what a server made it of. */
+function carrierOf(socket: TLSSocket): Carrier | undefined {
+  const wrap = (socket as { _handle?: { _parentWrap?: Socket & { stream?: Courier } } | null })._handle?._parentWrap;
+  return wrap?.stream ?? wrap;
+}
+
+/** Returns a function that takes a server's connections. `admitted` is called before any of the data arrives. */
+export function acceptTls(credentials: Credentials, terms: Terms): (carrier: Carrier, admitted: Admitted) => void {
+  /** Oldest first. */
+  const pending = new Map<Carrier | undefined, { admitted: Admitted; timer: NodeJS.Timeout }>();
+  const settle = (carrier: Carrier | undefined): Admitted | undefined => {
+    const { admitted, timer } = pending.get(carrier) ?? {};
+    clearTimeout(timer);
+    pending.delete(carrier);
+    return admitted;
   };
   const serverFor = (bundle: Bundle): Server =>
     createServer({ ...bundle.serverOptions(), ...alpn(terms), requestCert: true, rejectUnauthorized: false })
+      .on('keylog', (line, socket) => {
+        const carrier = carrierOf(socket);
+        if (carrier && 'learn' in carrier) carrier.learn(line);
+      })
       .on('secureConnection', (socket) => {
-        settle(keyOf(socket));
+        const carrier = carrierOf(socket);
+        const admitted = settle(carrier);
         socket.on('error', () => socket.destroy());
         // A certificate that was renewed during the handshake would otherwise stay in use until it expired.
-        if (!bundle.certificate.raw.equals(credentials.bundle.certificate.raw)) return void socket.destroy();
-        const peer = credentials.admit(socket, terms.roles);
+        const isCurrent = bundle.certificate.raw.equals(credentials.bundle.certificate.raw);
+        if (!admitted || !isCurrent) return void socket.destroy();
+        const peer = credentials.admit(socket, carrier?.remoteAddress, terms.roles);
         if (peer instanceof AshlarError) socket.destroy();
         else admitted(socket, peer);
       })
       .on('tlsClientError', (error, socket) => {
-        failed(credentials, socket.remoteAddress, error);
+        failed(credentials, carrierOf(socket)?.remoteAddress, error);
         socket.destroy();
       });
   let current: { bundle: Bundle; server: Server } | undefined;
 
-  return (raw) => {
+  return (carrier, admitted) => {
     const { bundle } = credentials;
     if (current?.bundle !== bundle) current = { bundle, server: serverFor(bundle) };
     // The oldest makes way, so that idle connections cannot keep out a peer that is prompt.
-    const [oldest] = pending.size >= MAX_HANDSHAKES ? pending : [];
-    oldest?.[1].raw.destroy();
-    if (oldest) settle(oldest[0]);
-    const key = keyOf(raw);
-    pending.set(key, { raw, timer: setTimeout(() => raw.destroy(), HANDSHAKE_MS).unref() });
-    raw.once('close', () => pending.get(key)?.raw === raw && settle(key));
-    current.server.emit('connection', raw);
+    const [oldest] = pending.size >= MAX_HANDSHAKES ? pending.keys() : [];
+    oldest?.destroy();
+    settle(oldest);
+    pending.set(carrier, { admitted, timer: setTimeout(() => carrier.destroy(), HANDSHAKE_MS).unref() });
+    carrier.once('close', () => settle(carrier));
+    current.server.emit('connection', carrier);
   };
 }
 
@@ -80,21 +93,21 @@ export function acceptTls(
  */
 export function dialTls(
   credentials: Credentials,
-  target: { host?: string; port?: number; socket?: Socket; onread?: OnReadOpts },
+  carrier: Carrier,
   terms: Terms,
   judged: (outcome: Peer | AshlarError) => void,
 ): TLSSocket {
   const socket = connect({
-    ...target,
+    socket: carrier,
     ...alpn(terms),
     secureContext: credentials.bundle.context,
     rejectUnauthorized: false,
     // A certificate names a role. Addresses change, and prove nothing.
     checkServerIdentity: () => undefined,
   });
-  const address = target.host ?? target.socket?.remoteAddress;
+  if ('learn' in carrier) socket.on('keylog', (line) => carrier.learn(line));
   const fail = (error: Error): void => {
-    const refusal = failed(credentials, address, error);
+    const refusal = failed(credentials, carrier.remoteAddress, error);
     if (refusal) judged(refusal);
     socket.destroy();
   };
@@ -103,7 +116,7 @@ export function dialTls(
   socket.once('secureConnect', () => {
     clearTimeout(timer);
     socket.off('error', fail).on('error', () => socket.destroy());
-    const outcome = credentials.admit(socket, terms.roles);
+    const outcome = credentials.admit(socket, carrier.remoteAddress, terms.roles);
     if (outcome instanceof AshlarError) setTimeout(() => socket.destroy(), PARTING_MS).unref();
     judged(outcome);
   });

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { ServerLinks } from '../../../src/gateway/server-links.js';
+import { PlainChannel } from '../../../src/net/channel.js';
 import { Connection } from '../../../src/net/connection.js';
 import { FIRST_MESSAGE_TYPE, HEADER_BYTES, hello, PONG, signal } from '../../../src/net/frames.js';
 
@@ -13,7 +14,8 @@ test('the receiver of a slow frame shows the sender that it is getting through',
     identity: 'peer',
     codec: {},
     log: { debug() {}, warn() {} },
-    open: (onread) => connect({ host: '127.0.0.1', port: server.address().port, onread }),
+    open: (sink) =>
+      new PlainChannel((onread) => connect({ host: '127.0.0.1', port: server.address().port, onread }), sink),
     receive: () => counts.messages++,
     heard: () => counts.heard++,
     closed() {},

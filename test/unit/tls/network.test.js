@@ -1,12 +1,10 @@
 // Two ends of a link, over real sockets.
 import { randomBytes } from 'node:crypto';
-import { PassThrough } from 'node:stream';
 import { connect } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
 import { marks } from '../../../src/base/marks.js';
 import { parseAddress } from '../../../src/net/address.js';
 import { FIRST_MESSAGE_TYPE } from '../../../src/net/frames.js';
-import { readInto } from '../../../src/net/reader.js';
 import { TcpNetwork } from '../../../src/net/tcp.js';
 import { roleOf } from '../../../src/protocol/roles.js';
 import {
@@ -54,21 +52,16 @@ test('frames of every size arrive whole in both directions, from a known peer', 
   expect(at.client.map((message, n) => message.equals(sent[n]))).not.toContain(false);
 });
 
-test("one turn's frames share full records, and are decrypted in place", async () => {
+test("one turn's frames share full records", async () => {
   const { link, at } = await pair(await credentialsFor('manager', 'm'), await credentialsFor('gateway', 'a'));
   link.send(Buffer.alloc(0));
   await eventually(() => at.server.length).toBe(1);
   const { socket } = link.current;
-  // A record adds 22 bytes to at most 16 KiB.
-  const records = () => (socket._handle._parent.bytesWritten - socket.bytesWritten) / 22;
-  const before = records();
+  const before = socket.bytesWritten;
   for (let n = 0; n < 1024; n++) link.send(Buffer.alloc(200));
   await eventually(() => at.server.length).toBe(1025);
-  expect(records() - before).toSatisfy((count) => count > 15 && count < 64);
-  expect([socket.getCipher().name, at.back.connection.socket.listenerCount('data')]).toEqual([
-    'TLS_AES_128_GCM_SHA256',
-    0,
-  ]);
+  // The frames are 256 KiB, and a record adds 22 bytes to at most 16 KiB. A ping may have gone too.
+  expect((socket.bytesWritten - before - 256 * 1024) / 22).toSatisfy((count) => count > 15 && count < 64);
 });
 
 test.each([
@@ -152,11 +145,4 @@ test('an open connection ends when its certificate expires', async () => {
   client.close();
   Date.now = () => now() + 2 * 86_400_000;
   await eventually(() => [at.back.connection.socket.destroyed, refused(server)]).toEqual([true, ['expired']]);
-});
-
-test("a socket that cannot read into the caller's buffers is copied from", async () => {
-  const [stream, space, parts] = [new PassThrough(), Buffer.alloc(3), []];
-  readInto(stream, { buffer: () => space, callback: (count) => parts.push(space.toString('utf8', 0, count)) });
-  stream.write('abcdefg');
-  await eventually(() => parts).toEqual(['abc', 'def', 'g']);
 });
