@@ -94,9 +94,7 @@ export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change): void {
     case 'extents': {
       const page = chunk.page(Math.floor(change.offset / PAGE_EXTENTS));
       entryBytes.set(change.body);
-      for (let at = 0, entry = change.offset % PAGE_EXTENTS; at < change.body.length; at += ENTRY_BYTES) {
-        page.load(entry++, entries, at);
-      }
+      page.loadRun(change.offset % PAGE_EXTENTS, change.body.length / ENTRY_BYTES, entries);
       break;
     }
     default:

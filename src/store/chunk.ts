@@ -1,9 +1,10 @@
 import type { ChunkId } from '../base/geometry.js';
 import type { StagedWrite, StoredChunk } from './api.js';
-import { Extent } from './extent.js';
+import { Extent, slotAt } from './extent.js';
 import type { Overlay } from './overlay.js';
-import { Page, PAGE_EXTENTS } from './page.js';
+import { HEAD_BYTES, Page, PAGE_EXTENTS } from './page.js';
 import type { Change } from './records.js';
+import type { Place } from './table.js';
 
 /** What a staged write needs beside what callers see of it. */
 export interface Pending {
@@ -42,6 +43,16 @@ export class Chunk implements StoredChunk {
     return typeof page === 'number' ? page : new Extent(page, index % PAGE_EXTENTS);
   }
 
+  /** Where these blocks of an extent are, if all are in its slot and none has changed since. */
+  placeOf(index: number, first: number, count: number): Place | undefined {
+    const extent = this.peek(index);
+    if (typeof extent === 'number') return undefined;
+    const changed = this.overlays.get(index)?.blocks;
+    for (let block = first; block < first + count; block++)
+      if (!extent.has(block) || changed?.has(block)) return undefined;
+    return { slot: extent.slot, nonce: extent.nonce };
+  }
+
   extent(index: number): Extent {
     return new Extent(this.page(Math.floor(index / PAGE_EXTENTS)), index % PAGE_EXTENTS);
   }
@@ -59,12 +70,11 @@ export class Chunk implements StoredChunk {
     for (const page of this.pages) {
       if (typeof page !== 'object') continue;
       for (let entry = 0, countedAt = -1, count = 0; entry < PAGE_EXTENTS; entry++) {
-        const extent = new Extent(page, entry);
         // Neighbours mostly share their bitmap.
         const bitmapAt = page.bitmapAt(entry);
-        if (bitmapAt !== countedAt) count = extent.count;
+        if (bitmapAt !== countedAt) count = new Extent(page, entry).count;
         countedAt = bitmapAt;
-        visit(extent.slot, count);
+        visit(slotAt(page.view, entry * HEAD_BYTES), count);
       }
     }
   }

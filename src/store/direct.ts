@@ -62,7 +62,7 @@ export class Direct {
     }
   }
 
-  /** For unsynced writes, unless the file system has refused direct I/O. */
+  /** For reads and unsynced writes, unless the file system has refused direct I/O. */
   get descriptor(): number | undefined {
     return this.works ? this.fd : undefined;
   }

@@ -49,20 +49,6 @@ export class ExtentView implements Place {
     return this.kinds[i] === 'data' && (!block || isPartial(block));
   };
 
-  /** Reads all of the blocks without yielding. False unless they are plainly stored, sound and quick to get. */
-  readAtOnce(tables: Tables, files: SlotFiles, into: Buffer): boolean {
-    const { slot, first, count } = this;
-    for (let i = 0; i < count; i++) if (this.kinds[i] !== 'data' || this.recent[i]) return false;
-    const table = files.readAtOnce(slot, first, into) ? tables.glance(slot) : undefined;
-    if (!table) return false;
-    for (let i = 0, block = first; i < count; i++, block++) {
-      const data = count === 1 ? into : into.subarray(i * BLOCK, (i + 1) * BLOCK);
-      if (!isSound(table, this, block) || !holdsData(table, block)) return false;
-      if (blockChecksum(this, block, data) !== checksumIn(table, block)) return false;
-    }
-    return true;
-  }
-
   /** Learns the stored blocks' kinds and stamps from the table. */
   async classify(tables: Tables, thorough = false): Promise<void> {
     if (!this.kinds.some((_, i) => this.isStored(i))) return;

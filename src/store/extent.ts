@@ -1,4 +1,5 @@
-import { BITMAP_BYTES, ENTRY_BYTES, HEAD_BYTES, type Page } from './page.js';
+import { keepSpecimen } from '../base/specimens.js';
+import { BITMAP_BYTES, ENTRY_BYTES, HEAD_BYTES, Page } from './page.js';
 import type { Place } from './table.js';
 
 const NONCE_AT = 4;
@@ -13,6 +14,9 @@ export function setPlace(view: DataView, at: number, { slot, nonce }: Place): vo
   view.setUint32(at + NONCE_AT, nonce, true);
 }
 
+/** The slot in the head at `at`. */
+export const slotAt = (view: DataView, at: number): number => view.getInt32(at, true) & (LOOSE - 1);
+
 /** A window on one entry of a chunk's map. */
 export class Extent {
   private readonly at: number;
@@ -25,7 +29,7 @@ export class Extent {
   }
 
   get slot(): number {
-    return this.page.view.getUint32(this.at, true) & (LOOSE - 1);
+    return slotAt(this.page.view, this.at);
   }
 
   get nonce(): number {
@@ -95,3 +99,5 @@ export class Extent {
     return count;
   }
 }
+
+keepSpecimen(new Extent(new Page(), 0));

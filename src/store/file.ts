@@ -50,6 +50,11 @@ export class File implements DiskFile {
     return into.length <= INLINE_READ && readCached(this.fd, into, position);
   }
 
+  tryRead(into: Buffer, position: number): Promise<boolean> {
+    const fd = this.uncached ? this.direct?.descriptor : undefined;
+    return (fd !== undefined && sharedAio()?.read(fd, into, position)) || Promise.resolve(false);
+  }
+
   async readThrough(into: Buffer, position: number): Promise<void> {
     if (!(await this.direct?.read(into, position, this.fd))) await this.readBuffered(into, position);
   }

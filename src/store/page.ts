@@ -5,6 +5,8 @@ export const HEAD_BYTES = 24;
 export const BITMAP_BYTES = 32;
 export const ENTRY_BYTES = HEAD_BYTES + BITMAP_BYTES;
 
+const HEAD_WORDS = HEAD_BYTES / 4;
+const ENTRY_WORDS = ENTRY_BYTES / 4;
 const CELL_NUMBERS_AT = PAGE_EXTENTS * HEAD_BYTES;
 const CELLS_AT = CELL_NUMBERS_AT + PAGE_EXTENTS;
 /** A cell is a bitmap, then the count of entries that use it. */
@@ -15,6 +17,14 @@ const cellAt = (cell: number): number => CELLS_AT + cell * CELL_BYTES;
 
 function copyWords(from: DataView, start: number, to: DataView, at: number, bytes: number): void {
   for (let i = 0; i < bytes; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+}
+
+/** Whether the entry that starts at this word has the bitmap of the one before. */
+function repeatsBitmap(words: Int32Array, entry: number): boolean {
+  let differences = 0;
+  for (let at = entry + HEAD_WORDS; at < entry + ENTRY_WORDS; at++)
+    differences |= words[at]! ^ words[at - ENTRY_WORDS]!;
+  return differences === 0;
 }
 
 /**
@@ -50,6 +60,24 @@ export class Page {
     const bitmapAt = at + HEAD_BYTES;
     const cell = this.holds(neighbour, from, bitmapAt) ? neighbour : this.find(from, bitmapAt, -1);
     this.assign(entry, cell ?? this.newCell(from, bitmapAt));
+  }
+
+  /** Takes consecutive entries from the catalog's form, which is aligned to a word. A store's start is mostly this. */
+  loadRun(first: number, count: number, from: DataView): void {
+    const words = new Int32Array(from.buffer, from.byteOffset, count * ENTRY_WORDS);
+    for (let start = 0, end = 1; start < count; start = end++) {
+      while (end < count && repeatsBitmap(words, end * ENTRY_WORDS)) end++;
+      this.load(first + start, from, start * ENTRY_BYTES);
+      if (end - start === 1) continue;
+      const cell = this.cellOf(first + start);
+      const heads = new Int32Array(this.view.buffer, 0, PAGE_EXTENTS * HEAD_WORDS);
+      for (let i = start + 1; i < end; i++) {
+        const source = i * ENTRY_WORDS;
+        const target = (first + i) * HEAD_WORDS;
+        for (let word = 0; word < HEAD_WORDS; word++) heads[target + word] = words[source + word]!;
+        this.assign(first + i, cell);
+      }
+    }
   }
 
   /** Gives an entry in the catalog's form. */

@@ -6,7 +6,7 @@ import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
 import { PAGE_EXTENTS } from './page.js';
 import type { Parts } from './parts.js';
-import { TABLE_BYTES } from './table.js';
+import { TABLE_BYTES, vouchesFor } from './table.js';
 
 /** What looking at an extent in memory counts against a budget. */
 const GLANCE_BYTES = 16;
@@ -46,13 +46,20 @@ export class Queries {
     const end = roundUp(offset + length, BLOCK);
     const buffer = this.arena.take(end - start);
     for (let at = start; at < end;) {
+      const index = Math.floor(at / this.extentBytes);
+      const first = (at % this.extentBytes) / BLOCK;
+      const from = at;
+      at = Math.min(end, (index + 1) * this.extentBytes);
+      const into = at - from === buffer.length ? buffer : buffer.subarray(from - start, at - start);
+      // Most reads are of blocks that are simply stored, and sound. Any other is made again, the long way.
+      const place = state.chunks.get(id)?.placeOf(index, first, into.length / BLOCK);
+      if (place && (files.readAtOnce(place.slot, first, into) || (await files.tryRead(place.slot, first, into)))) {
+        const table = tables.glance(place.slot) ?? (await tables.get(place));
+        if (table && vouchesFor(table, place, first, into)) continue;
+      }
       const chunk = state.chunks.get(id);
       if (!chunk) return undefined;
-      const view = this.view(chunk, at, end);
-      const bytes = view.count * BLOCK;
-      const into = bytes === buffer.length ? buffer : buffer.subarray(at - start, at - start + bytes);
-      at += bytes;
-      if (view.readAtOnce(tables, files, into)) continue;
+      const view = this.view(chunk, from, end);
       await view.classify(tables);
       await view.fill(files, 0, into);
       if (view.kinds.includes('unknown')) return undefined;

@@ -1,6 +1,7 @@
 // The one encoding of changes, in the journal and in the catalog alike.
 import { assert } from '../base/errors.js';
 import type { ChunkId } from '../base/geometry.js';
+import { keepSpecimen } from '../base/specimens.js';
 
 /** A type's stored number is its index here plus one. Zero ends a series of records. */
 const TYPES = [
@@ -31,6 +32,9 @@ export class Change {
     if (fields) Object.assign(this, fields);
   }
 }
+
+// These fields outgrow small integers, which would give later changes another shape.
+keepSpecimen(new Change('note', 2 ** 32, { source: 2 ** 32, sequence: 2 ** 32, stamp: 2 ** 32 }));
 
 export const recordBytes = (change: Change): number => HEADER_BYTES + change.body.length;
 export const bodyOf = (record: Buffer): Buffer => record.subarray(HEADER_BYTES);

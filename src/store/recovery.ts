@@ -44,14 +44,14 @@ export async function recover(
 
   const files = new SlotFiles(io, disks, geometry);
   const tables = new Tables(files, geometry.cachedTables, readOnly);
-  const slots = new Slots();
+  const slots = new Slots(await files.end());
   const content = new Content(geometry.extentBytes, slots, tables);
   const state = new State(saved.chunks, content, slots);
   const overflow = scan.ending === 'damaged' ? [] : saved.overflow;
   for (const records of [...saved.carried, ...scan.groups, ...overflow]) {
     for (const change of decode(records)) state.apply(change);
   }
-  slots.findFree(await files.end());
+  slots.findFree();
 
   const lost = saved.lost ? 'catalog' : scan.ending === 'damaged' ? 'journal' : undefined;
   const parts = { io, random, geometry, files, tables, slots, content, state };

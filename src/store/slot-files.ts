@@ -4,7 +4,7 @@ import { mark } from '../base/marks.js';
 import type { Disk, Piece } from './disk.js';
 import { type Geometry, runsOf } from './geometry.js';
 import type { Io } from './io.js';
-import { type Copies, listFiles, onEach, openCopies, openUncached, syncNames } from './stable-file.js';
+import { type Copies, listFiles, onEach, openCopies, openUncached, type StableFile, syncNames } from './stable-file.js';
 import { TABLE_BYTES } from './table.js';
 
 interface Segment {
@@ -97,8 +97,12 @@ export class SlotFiles {
 
   /** From the first copy, unchecked. False if that would take a wait. */
   readAtOnce(slot: number, first: number, into: Buffer): boolean {
-    const file = this.ready.get(this.numberOf(slot))?.data[0];
-    return file !== undefined && !this.landing.has(slot) && file.readAtOnce(into, this.dataAt(slot, first));
+    return this.firstCopy(slot)?.readAtOnce(into, this.dataAt(slot, first)) ?? false;
+  }
+
+  /** One try at the first copy, unchecked. */
+  tryRead(slot: number, first: number, into: Buffer): Promise<boolean> | false {
+    return this.firstCopy(slot)?.tryRead(into, this.dataAt(slot, first)) ?? false;
   }
 
   write(pieces: readonly SlotPiece[]): Promise<void> {
@@ -158,6 +162,10 @@ export class SlotFiles {
       append(bySegment, this.segmentOf(piece.slot), { data: piece.data, position: positionOf(piece) });
     }
     for (const [segment, its] of bySegment) await onEach((await segment)[kind], (file) => file.scatter(its));
+  }
+
+  private firstCopy(slot: number): StableFile | undefined {
+    return this.landing.has(slot) ? undefined : this.ready.get(this.numberOf(slot))?.data[0];
   }
 
   private dataAt(slot: number, block: number): number {

@@ -3,7 +3,8 @@ import { BLOCK } from '../base/geometry.js';
 import { TABLE_BYTES } from './table.js';
 
 /** A slot's word holds its count of references above its count of stored blocks. */
-const REFERENCE = 512;
+const BLOCK_BITS = 9;
+const REFERENCE = 2 ** BLOCK_BITS;
 
 /**
  * Which slots are in use. A slot goes round: in use, released, warm, cold. Slot 0 means none.
@@ -20,15 +21,21 @@ export class Slots {
   released = new Set<number>();
   readonly warm: number[] = [];
   readonly cold: number[] = [];
-  private words = new Uint32Array(64);
-  private end = 1;
+  private words: Uint32Array;
+  private end: number;
+
+  /** `end` is the first slot that no file reaches. */
+  constructor(end: number) {
+    this.end = Math.max(1, end);
+    this.words = new Uint32Array(end + 64);
+  }
 
   references(slot: number): number {
-    return Math.floor((this.words[slot] ?? 0) / REFERENCE);
+    return (this.words[slot] ?? 0) >>> BLOCK_BITS;
   }
 
   blocks(slot: number): number {
-    return (this.words[slot] ?? 0) % REFERENCE;
+    return (this.words[slot] ?? 0) & (REFERENCE - 1);
   }
 
   /** Adds a reference by someone who needs `blocks` of the slot's blocks. */
@@ -73,8 +80,7 @@ export class Slots {
   }
 
   /** After recovery, any slot that nothing refers to may hold the remains of an unfinished write. */
-  findFree(end: number): void {
-    this.end = Math.max(this.end, end);
+  findFree(): void {
     for (let slot = this.end - 1; slot > 0; slot--) {
       if (this.references(slot) === 0 && !this.released.has(slot)) this.warm.push(slot);
     }

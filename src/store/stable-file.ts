@@ -47,6 +47,11 @@ export class StableFile {
     return !this.io.error && (this.file?.readAtOnce(into, position) ?? false);
   }
 
+  tryRead(into: Buffer, position: number): Promise<boolean> | false {
+    const { file } = this;
+    return file !== undefined && this.io.attempt(() => file.tryRead(into, position));
+  }
+
   async write(data: readonly Buffer[], position: number): Promise<void> {
     // Reading back from the page cache would prove nothing.
     if (this.io.options.verifyWrites) return this.writeThrough(Buffer.concat(data), position);

@@ -23,7 +23,7 @@ function mix(hash: number, word: number): number {
 const addressOf = ({ slot, nonce }: Place, block: number): number => mix(mix(mix(1, slot), nonce), block);
 
 /** The same CRC-32 as Node's own, in half the time, since this one uses the processor's instructions for it. */
-export const blockChecksum = (place: Place, block: number, data: Buffer): number =>
+export const blockChecksum = (place: Place, block: number, data: Uint8Array): number =>
   crc32(data, addressOf(place, block));
 
 function entryCheck(table: Buffer, place: Place, block: number): number {
@@ -51,3 +51,14 @@ export const stampIn = (table: Buffer, block: number): number =>
   table.readUInt32LE(block * ENTRY_BYTES) + table.readUIntLE(block * ENTRY_BYTES + 4, 3) * 2 ** 32;
 
 export const checksumIn = (table: Buffer, block: number): number => table.readUInt32LE(block * ENTRY_BYTES + 8);
+
+/** Whether the table vouches for all of `data`, as the blocks from `first` on. */
+export function vouchesFor(table: Buffer, place: Place, first: number, data: Buffer): boolean {
+  const { buffer, byteOffset, length } = data;
+  for (let at = 0, block = first; at < length; at += BLOCK, block++) {
+    if (!isSound(table, place, block) || !holdsData(table, block)) return false;
+    const bytes = length === BLOCK ? data : new Uint8Array(buffer, byteOffset + at, BLOCK);
+    if (blockChecksum(place, block, bytes) !== checksumIn(table, block)) return false;
+  }
+  return true;
+}

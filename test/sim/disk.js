@@ -347,6 +347,11 @@ export class SimDisk {
         else into.fill(0xee);
         return works;
       },
+      tryRead: (into, position) =>
+        read(into, position).then(
+          () => true,
+          () => (into.fill(0xee), false),
+        ),
       // As on a file system without direct I/O, which is the harder case: unsynced pages show.
       readThrough: read,
       write: writeParts,

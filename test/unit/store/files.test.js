@@ -142,6 +142,21 @@ test("the kernel's asynchronous I/O says which transfers it did not finish, and 
   closeSync(fd);
 });
 
+test('a try at a read succeeds only with all of the bytes', async () => {
+  const disk = await openDisk(directory());
+  const file = await disk.open('file', true);
+  await file.writeThrough(pattern(1, 2 * BLOCK), 0);
+  const into = alignedBuffer(2 * BLOCK).fill(0);
+  expect(await file.tryRead(into, BLOCK)).toBe(false);
+  // Not every file system can promise a read that never waits for a lock.
+  const fd = openSync(join(disk.path, 'file'), constants.O_RDONLY | constants.O_DIRECT);
+  const offered = await Aio.open().read(fd, alignedBuffer(BLOCK), 0);
+  expect([await file.tryRead(into.fill(0), 0), into.equals(pattern(1, 2 * BLOCK))]).toEqual([offered, offered]);
+  closeSync(fd);
+  await file.close();
+  disk.close();
+});
+
 test('an uncached write that the disk refuses names the error', async () => {
   const path = directory();
   writeFileSync(join(path, 'file'), pattern(1, BLOCK));

@@ -16,7 +16,7 @@ function saved(page) {
 test("a page holds what the catalog's plain form would, however its entries come to share bitmaps", () => {
   const span = { first: fc.nat(PAGE_EXTENTS - 1), count: fc.constantFrom(1, 2, 40, PAGE_EXTENTS) };
   const step = fc.record({
-    kind: fc.constantFrom('flip', 'flip', 'load', 'reset', 'tidy', 'tidy', 'copy'),
+    kind: fc.constantFrom('flip', 'flip', 'load', 'loadRun', 'reset', 'tidy', 'tidy', 'copy'),
     ...span,
     value: fc.constantFrom(0, 1, 255),
     /** Whether each entry gets a value of its own. */
@@ -39,11 +39,14 @@ test("a page holds what the catalog's plain form would, however its entries come
           plain[at + HEAD_BYTES + (its >> 3)] ^= 1 << (its & 7);
         } else if (kind === 'load') {
           page.load(entry, viewOf(plain.fill(its, at, at + ENTRY_BYTES)), at);
+        } else if (kind === 'loadRun') {
+          plain.fill(its, at, at + ENTRY_BYTES).writeDoubleLE(entry, at + 8);
         } else if (kind === 'reset') {
           new Extent(page, entry).reset(0);
           plain.fill(0, at, at + ENTRY_BYTES);
         }
       }
+      if (kind === 'loadRun') page.loadRun(from, count, viewOf(plain.subarray(from * ENTRY_BYTES)));
       expect(saved(page).equals(plain)).toBe(true);
     }
     for (const [original, its] of originals) expect(saved(original).equals(its)).toBe(true);
