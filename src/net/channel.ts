@@ -6,6 +6,8 @@ export interface Sink {
   space(): Buffer;
   /** `count` bytes have arrived in `space()`. */
   filled(count: number): void;
+  /** The peer has sent what it must not, and the socket is about to be closed. */
+  blame(reason: string): void;
 }
 
 /** The bytes of one connection, in the clear or under TLS. */

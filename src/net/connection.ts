@@ -42,8 +42,6 @@ export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
   private greeted = false;
-  /** Kept, since a socket that has closed no longer knows it. */
-  private address: string | undefined;
   /** Since when bytes have been coming that complete no message. */
   private partialSince: number | undefined;
   private readonly channel: Channel;
@@ -75,13 +73,13 @@ export class Connection<M> implements Link<M> {
         },
       }),
     );
-    this.channel = options.open({ space: () => reader.space(), filled: (count) => this.read(reader, count) });
-    this.socket = this.channel.socket;
-    this.socket.on('error', (error) => {
-      if (error instanceof AshlarError)
-        options.log.warn({ peer: this.address }, `closed a connection: ${error.message}`);
-      else options.log.debug({ peer: options.identity }, error.message);
+    this.channel = options.open({
+      space: () => reader.space(),
+      filled: (count) => this.read(reader, count),
+      blame: (reason) => this.blame(reason),
     });
+    this.socket = this.channel.socket;
+    this.socket.on('error', (error) => options.log.debug({ peer: options.identity }, error.message));
     this.socket.on('close', () => options.closed());
     this.write([hello(options.identity)]);
   }
@@ -137,15 +135,19 @@ export class Connection<M> implements Link<M> {
 
   private read(reader: FrameReader, count: number): void {
     this.silence = 0;
-    this.address ??= this.socket.remoteAddress;
     if (this.greeted) this.options.heard?.();
     if (count > HEADER_BYTES) this.reassure();
     try {
       reader.filled(count);
     } catch (error) {
       if (!(error instanceof AshlarError)) throw error;
-      this.socket.destroy(error);
+      this.blame(error.message);
+      this.close();
     }
+  }
+
+  private blame(reason: string): void {
+    this.options.log.warn({ peer: this.socket.remoteAddress }, `closed a connection: ${reason}`);
   }
 
   /** On a slow link a ping waits behind the data, so the receiver answers it unasked. */

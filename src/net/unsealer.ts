@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import { AshlarError } from '../base/errors.js';
 import { KiB } from '../base/geometry.js';
 import {
   ContentType,
@@ -93,6 +92,7 @@ export class Unsealer {
   }
 
   private fail(reason: string): void {
-    this.socket.destroy(new AshlarError('invalid', reason));
+    this.sink.blame(reason);
+    this.socket.destroy();
   }
 }

@@ -22,6 +22,7 @@ function newEnd(spaces = [64 * KiB]) {
   end.sink = {
     space: () => (space ??= Buffer.alloc(spaces[parts.length % spaces.length])),
     filled: (count) => (parts.push(space.subarray(0, count)), (space = undefined)),
+    blame: (reason) => end.errors.push(reason),
   };
   end.uses = (socket, write) => {
     Object.assign(end, { socket, write });
@@ -172,7 +173,7 @@ test("what Node's TLS sent before it ended its session is delivered", async () =
 
 test.each(['client', 'server'])('both sessions are forgotten when the %s closes its socket', async (side) => {
   const { credentials, ...ends } = await pair();
-  expect(credentials.sessions.size).toBe(2);
+  await eventually(() => credentials.sessions.size).toBe(2);
   ends[side].socket.destroy();
   await eventually(() => credentials.sessions.size).toBe(0);
 });
