@@ -40,18 +40,23 @@ export class File implements DiskFile {
     }
   }
 
+  /** For transfers past the page cache, if the file is meant to stay out of it and can. */
+  private get uncachedFd(): number | undefined {
+    return this.uncached ? this.direct?.descriptor : undefined;
+  }
+
   read(into: Buffer, position: number): Promise<void> {
     return this.uncached ? this.readThrough(into, position) : this.readBuffered(into, position);
   }
 
   readAtOnce(into: Buffer, position: number): boolean {
     if (this.closed) return false;
-    if (this.uncached && this.direct?.descriptor !== undefined) return this.direct.readAtOnce(into, position);
+    if (this.uncachedFd !== undefined) return this.direct!.readAtOnce(into, position);
     return into.length <= INLINE_READ && readCached(this.fd, into, position);
   }
 
   tryRead(into: Buffer, position: number): Promise<boolean> {
-    const fd = this.uncached ? this.direct?.descriptor : undefined;
+    const fd = this.uncachedFd;
     return (fd !== undefined && sharedAio()?.read(fd, into, position)) || Promise.resolve(false);
   }
 
@@ -69,7 +74,7 @@ export class File implements DiskFile {
 
   async scatter(pieces: readonly Piece[]): Promise<readonly Piece[]> {
     const aio = sharedAio();
-    return aio ? scatter(aio, (this.uncached ? this.direct?.descriptor : undefined) ?? this.fd, pieces) : pieces;
+    return aio ? scatter(aio, this.uncachedFd ?? this.fd, pieces) : pieces;
   }
 
   async writeThrough(data: Buffer, position: number): Promise<void> {
