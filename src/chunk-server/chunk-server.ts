@@ -11,7 +11,8 @@ const REOPEN_ATTEMPTS = 5;
 export interface ChunkServerOptions extends ServiceOptions {
   /** Names the data directory in messages. */
   path: string;
-  openStore(onFailure: (error: Error) => void): Promise<ChunkStore>;
+  /** `after` is why the last store failed. */
+  openStore(onFailure: (error: Error) => void, after?: Error): Promise<ChunkStore>;
   /** The server has stopped for good, and its process should exit. */
   onFatal(error: Error): void;
 }
@@ -45,14 +46,14 @@ export class ChunkServer {
     await service?.store.close();
   }
 
-  private async open(): Promise<void> {
+  private async open(after?: Error): Promise<void> {
     const { options } = this;
     let failure: Error | undefined;
     let service: Service | undefined = undefined;
     const store = await options.openStore((error) => {
       failure = error;
       if (service && service === this.service) void this.recover(error);
-    });
+    }, after);
     try {
       await claimStore(store, options.name, options.path);
       if (failure) throw failure;
@@ -75,7 +76,7 @@ export class ChunkServer {
     for (let attempt = 1; ; attempt++) {
       await sleep(clock, REOPEN_DELAY_MS * attempt);
       try {
-        return await this.open();
+        return await this.open(cause);
       } catch (error) {
         if (attempt < REOPEN_ATTEMPTS) continue;
         const reason = `the store in ${path} keeps failing: ${messageOf(error)}; check or replace its disk`;

@@ -56,7 +56,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
     node: flags.node,
     path: flags.dataDir,
     scrubRate: flags.scrubRate ?? SCRUB_RATE,
-    openStore: (onFailure) =>
+    openStore: (onFailure, after) =>
       openStore({
         ...machine,
         disk,
@@ -64,6 +64,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
         capacityBytes: flags.capacity,
         verifyWrites: flags.verifyWrites,
         onFailure,
+        after,
         onSync: (ms) => syncs.record(ms),
       }),
   });

@@ -104,7 +104,8 @@ export class CatalogFile {
   private async frameAt(window: Window, at: number): Promise<Buffer | undefined> {
     const header = await window.slice(at, HEADER_BYTES);
     const length = HEADER_BYTES + header.readUInt32LE(4);
-    if (header.readUInt16LE(8) !== FORMAT_VERSION || at + length > this.length) return undefined;
+    const version = header.readUInt16LE(8);
+    if (version < 1 || version > FORMAT_VERSION || at + length > this.length) return undefined;
     const frame = await window.slice(at, length);
     return frame.readUInt32LE(0) === this.checksum(frame, at) ? frame : undefined;
   }

@@ -1,43 +1,90 @@
 // How chunks are described in the catalog. Every record sets something outright, so the later one always wins.
 import { assert } from '../base/errors.js';
-import type { ChunkId } from '../base/geometry.js';
+import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
 import { runsOf } from './geometry.js';
-import { ENTRY_BYTES, PAGE_EXTENTS } from './page.js';
+import { ENTRY_BYTES, HEAD_BYTES, type Home, Page, PAGE_EXTENTS } from './page.js';
 import { bodyOf, Change, encode, recordBytes } from './records.js';
+import { Unread } from './unread.js';
 
 const PAGE_BYTES = PAGE_EXTENTS * ENTRY_BYTES;
-/** Holds the body of one record of entries, on its way in or out. */
+const HOME_BYTES = 20;
+/** Holds the body of one record of entries, on its way out. */
 const entryBytes = Buffer.alloc(PAGE_BYTES);
 const entries = new DataView(entryBytes.buffer, entryBytes.byteOffset, PAGE_BYTES);
 
-/** The entries, as they will be once the checkpoint in progress has moved them. */
-function extentsRecord(chunk: Chunk, first: number, count: number): Buffer {
-  const page = chunk.page(Math.floor(first / PAGE_EXTENTS));
-  page.tidy(first % PAGE_EXTENTS, count);
-  for (let i = 0; i < count; i++) {
-    page.save((first + i) % PAGE_EXTENTS, entries, i * ENTRY_BYTES);
-    const to = chunk.overlays.get(first + i)?.move?.to;
-    if (to) setPlace(entries, i * ENTRY_BYTES, to);
-  }
-  return encode(new Change('extents', chunk.id, { offset: first, body: entryBytes.subarray(0, count * ENTRY_BYTES) }));
+/** The page file, for the generation that is being read or written. */
+export interface Homes {
+  add(image: Buffer, length: number): Home;
+  mention(home: Home): void;
 }
 
-function pageRecord(chunk: Chunk, number: number): Buffer {
-  const page = chunk.pages[number] ?? 0;
+/** Entries are saved as they will be once the checkpoint in progress has moved them. */
+function showMoves(chunk: Chunk, first: number, count: number, view: DataView, stride: number): void {
+  for (let i = 0; i < count && chunk.overlays.size > 0; i++) {
+    const to = chunk.overlays.get(first + i)?.move?.to;
+    if (to) setPlace(view, i * stride, to);
+  }
+}
+
+const entriesRecord = ({ id }: Chunk, offset: number, body: Buffer): Buffer =>
+  encode(new Change('extents', id, { offset, body }));
+
+function extentsRecord(chunk: Chunk, page: Page, first: number, count: number): Buffer {
+  page.tidy(first % PAGE_EXTENTS, count);
+  for (let i = 0; i < count; i++) page.save((first + i) % PAGE_EXTENTS, entries, i * ENTRY_BYTES);
+  showMoves(chunk, first, count, entries, ENTRY_BYTES);
+  return entriesRecord(chunk, first, entryBytes.subarray(0, count * ENTRY_BYTES));
+}
+
+function pageRecord(chunk: Chunk, number: number, page: Page | number): Buffer {
   if (typeof page === 'number') return encode(new Change('holes', chunk.id, { offset: number, stamp: page }));
-  return extentsRecord(chunk, number * PAGE_EXTENTS, PAGE_EXTENTS);
+  return extentsRecord(chunk, page, number * PAGE_EXTENTS, PAGE_EXTENTS);
+}
+
+function rehome(chunk: Chunk, number: number, page: Page, homes: Homes): Home {
+  page.tidy(0, PAGE_EXTENTS);
+  const { bytes } = page;
+  const image = Buffer.alloc(roundUp(bytes.length, BLOCK));
+  image.set(bytes);
+  showMoves(chunk, number * PAGE_EXTENTS, PAGE_EXTENTS, new DataView(image.buffer, image.byteOffset), HEAD_BYTES);
+  return (page.home = homes.add(image, bytes.length));
+}
+
+/** A whole map. Only pages that have changed are written to the page file, and none is read. */
+function mapRecords(chunk: Chunk, homes: Homes): Buffer[] {
+  const words: number[] = [];
+  const records: Buffer[] = [];
+  chunk.pages.forEach((page = 0, number) => {
+    const home = page instanceof Page ? (page.home ?? rehome(chunk, number, page, homes)) : undefined;
+    const base = home ?? (page instanceof Unread ? page.base : page);
+    if (typeof base === 'number' || base instanceof Page) {
+      records.push(pageRecord(chunk, number, base));
+    } else {
+      homes.mention(base);
+      words.push(number, base.first, base.second, base.length, base.checksum);
+    }
+    if (!(page instanceof Unread)) return;
+    for (const { first, entries } of page.patches ?? []) {
+      records.push(entriesRecord(chunk, number * PAGE_EXTENTS + first, entries));
+    }
+  });
+  if (words.length === 0) return records;
+  const body = Buffer.allocUnsafe(4 * words.length);
+  words.forEach((word, n) => body.writeUInt32LE(word, 4 * n));
+  return [encode(new Change('homes', chunk.id, { body })), ...records];
 }
 
 /** The records that bring the catalog up to date on one chunk. Afterwards the chunk counts as saved. */
-export function saveChunk(id: ChunkId, chunk: Chunk | undefined): Buffer[] {
+export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): Buffer[] {
   const unsaved = chunk?.unsaved === 'all' ? undefined : chunk?.unsaved;
   const records = unsaved ? unsaved.verdicts.map((verdict) => encode(verdict)) : [encode(new Change('drop', id))];
   if (!chunk) return records;
   chunk.unsaved = undefined;
-  records.push(encode(new Change('note', id, { body: Buffer.from(chunk.note) })));
+  const { note, family, allocatedBytes } = chunk;
+  records.push(encode(new Change('note', id, { body: Buffer.from(note), source: family, length: allocatedBytes })));
   for (const pending of chunk.pending) {
     if (unsaved && pending.saved) continue;
     mark('store.staged-write-carried');
@@ -49,30 +96,39 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined): Buffer[] {
   }
   if (chunk.last) records.push(encode(new Change('last', id, chunk.last)));
 
-  if (!unsaved) chunk.pages.forEach((_, number) => records.push(pageRecord(chunk, number)));
-  for (const number of unsaved?.pages ?? []) records.push(pageRecord(chunk, number));
-  for (const run of runsOf(unsaved?.extents ?? [], PAGE_EXTENTS)) {
-    const first = run[0]!;
-    if (!unsaved?.pages.has(Math.floor(first / PAGE_EXTENTS))) records.push(extentsRecord(chunk, first, run.length));
+  if (!unsaved) return records.concat(mapRecords(chunk, homes));
+  for (const number of unsaved.pages) records.push(pageRecord(chunk, number, chunk.at(number)));
+  for (const run of runsOf(unsaved.extents, PAGE_EXTENTS)) {
+    const number = Math.floor(run[0]! / PAGE_EXTENTS);
+    if (!unsaved.pages.has(number)) records.push(extentsRecord(chunk, chunk.at(number) as Page, run[0]!, run.length));
   }
   return records;
 }
 
-/** About what saving the whole chunk would write. */
-export const savedBytes = (chunk: Chunk): number =>
-  256 +
-  chunk.note.length +
-  chunk.pages.filter((page) => typeof page === 'object').length * PAGE_BYTES +
-  chunk.pending.reduce((sum, { change }) => sum + recordBytes(change), 0);
+/** About what saving these chunks whole would take in the catalog, and at most in the page file. */
+export function savedBytes(chunks: Iterable<Chunk>): { catalog: number; pages: number } {
+  const bytes = { catalog: 0, pages: 0 };
+  for (const { note, pages, pending } of chunks) {
+    bytes.catalog += pending.reduce((sum, { change }) => sum + recordBytes(change), 256 + note.length);
+    pages.forEach((page) => {
+      bytes.catalog += typeof page === 'object' ? HOME_BYTES : ENTRY_BYTES;
+      if (page instanceof Page) bytes.pages += roundUp(page.view.byteLength, BLOCK);
+    });
+  }
+  return bytes;
+}
 
 /** The first records of a compacted catalog refer to things it lacks, until the chunk's full description follows. */
-export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change): void {
+export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change, homes: Homes): void {
   if (change.type === 'drop') return void chunks.delete(change.chunk);
   let chunk = chunks.get(change.chunk);
-  if (!chunk) chunks.set(change.chunk, (chunk = new Chunk(change.chunk)));
+  if (!chunk && change.type === 'note') chunks.set(change.chunk, (chunk = new Chunk(change.chunk)));
+  if (!chunk) return;
   switch (change.type) {
     case 'note':
       chunk.note = change.body.toString();
+      chunk.family = change.source;
+      chunk.allocatedBytes = change.length;
       break;
     case 'stage':
       chunk.enqueue({ change: { ...change, body: Buffer.from(change.body) }, reservedBytes: 0, saved: true });
@@ -91,10 +147,19 @@ export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change): void {
     case 'holes':
       chunk.pages[change.offset] = change.stamp;
       break;
+    case 'homes':
+      for (let at = 0; at < change.body.length; at += HOME_BYTES) {
+        const word = (n: number): number => change.body.readUInt32LE(at + 4 * n);
+        const home = { first: word(1), second: word(2), length: word(3), checksum: word(4) };
+        homes.mention(home);
+        chunk.pages[word(0)] = new Unread(home);
+      }
+      break;
     case 'extents': {
-      const page = chunk.page(Math.floor(change.offset / PAGE_EXTENTS));
-      entryBytes.set(change.body);
-      page.loadRun(change.offset % PAGE_EXTENTS, change.body.length / ENTRY_BYTES, entries);
+      const number = Math.floor(change.offset / PAGE_EXTENTS);
+      const found = chunk.pages[number] ?? 0;
+      const page = found instanceof Unread ? found : (chunk.pages[number] = new Unread(found));
+      page.patch(change.offset % PAGE_EXTENTS, change.body);
       break;
     }
     default:

@@ -1,13 +1,20 @@
 import type { ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { CatalogFile, catalogNames } from './catalog-file.js';
-import { loadRecord, saveChunk, savedBytes } from './catalog-records.js';
+import { type Homes, loadRecord, saveChunk, savedBytes } from './catalog-records.js';
 import type { Chunk } from './chunk.js';
 import type { Directories } from './directory.js';
 import type { Io } from './io.js';
+import type { PageFile } from './page-file.js';
 import { decode } from './records.js';
 import { listFiles, onEach, removeFiles, syncNames } from './stable-file.js';
 import { type Root, saltOf } from './superblock.js';
+
+/**
+ * What writing a page counts as in a step of compaction. Under writes that roam a large store, this trades the length
+ * of the log, and so the time to open, against the pages that are written for each change.
+ */
+const PAGE_WEIGHT = 512;
 
 /** What one checkpoint adds to the catalog. */
 export interface Delta {
@@ -16,6 +23,8 @@ export interface Delta {
   begins: boolean;
   /** With it, the newest generation describes every chunk. */
   completes: boolean;
+  /** Whether the page file was checked by then. Until it is, its blocks may be mended, and so are not used again. */
+  checked: boolean;
 }
 
 /**
@@ -26,13 +35,15 @@ export class Catalog {
   private files: CatalogFile[] = [];
   /** The chunks that the newest generation does not describe in full yet. */
   private uncopied = new Set<ChunkId>();
-  private limit = 0;
-  private rewrite = false;
+  private limits = { catalog: 0, pages: 0 };
+  private mustRewrite = false;
   private hasGarbage = true;
+  private hasOldPages = false;
 
   constructor(
     private readonly io: Io,
     private readonly directories: Directories,
+    readonly pages: PageFile,
   ) {}
 
   get root(): Root {
@@ -48,32 +59,40 @@ export class Catalog {
       const file = await this.open(generation, length);
       this.uncopied = new Set(chunks.keys());
       const isNewest = this.files.length === catalogs.length;
+      const homes = this.homesIn(generation);
       const result = await file.read((kind, records, at) => {
         if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(Buffer.from(records));
         if (kind !== 'maps') return;
         for (const change of decode(records)) {
-          loadRecord(chunks, change);
+          loadRecord(chunks, change, homes);
           // A chunk's full description starts with a drop.
           if (change.type === 'drop') this.uncopied.delete(change.chunk);
         }
       });
       if (result.flawed) mark('store.catalog-rewritten');
-      this.rewrite ||= result.flawed;
+      this.mustRewrite ||= result.flawed;
       lost ||= result.lost;
     }
+    this.pages.reclaim(catalogs[0]?.generation ?? 1);
     return { chunks, lost, ...replay };
   }
 
+  /** Has the next checkpoint describe every chunk anew. */
+  rewrite(): void {
+    this.mustRewrite = true;
+  }
+
   /** Describes the chunks in `unsaved`, which it empties, as they are at this moment. */
-  describe(chunks: Map<ChunkId, Chunk>, unsaved: Set<ChunkId>): Delta {
-    const begins = this.rewrite || this.files.length === 0 || this.isBloated(chunks);
+  describe(chunks: Map<ChunkId, Chunk>, unsaved: Set<ChunkId>, checked: boolean): Delta {
+    const begins = this.mustRewrite || this.files.length === 0 || (checked && this.isBloated(chunks));
     if (begins) this.uncopied = new Set(chunks.keys());
     const records: Buffer[] = [];
     let bytes = 0;
+    const homes = this.homesIn(this.generation + Number(begins), () => (bytes += PAGE_WEIGHT));
     const save = (id: ChunkId): void => {
       const chunk = chunks.get(id);
       if (!chunk || chunk.unsaved === 'all') this.uncopied.delete(id);
-      for (const record of saveChunk(id, chunk)) {
+      for (const record of saveChunk(id, chunk, homes)) {
         records.push(record);
         bytes += record.length;
       }
@@ -81,22 +100,38 @@ export class Catalog {
     unsaved.forEach(save);
     unsaved.clear();
     // Copying at least as much as has changed keeps compaction ahead of growth.
-    const most = this.rewrite ? Infinity : bytes + Math.max(bytes, this.root.geometry.catalogSlackBytes / 4);
+    const most = this.mustRewrite ? Infinity : bytes + Math.max(bytes, this.root.geometry.catalogSlackBytes / 4);
     for (const id of this.uncopied) {
       if (bytes >= most) break;
       chunks.get(id)!.unsaved = 'all';
       save(id);
     }
-    this.rewrite = false;
-    return { records, begins, completes: this.uncopied.size === 0 };
+    this.mustRewrite = false;
+    return { records, begins, completes: this.uncopied.size === 0, checked };
+  }
+
+  private get generation(): number {
+    return this.files.at(-1)?.generation ?? 0;
+  }
+
+  private homesIn(generation: number, onAdd?: () => void): Homes {
+    return {
+      mention: (home) => this.pages.mention(home, generation),
+      add: (image, length) => {
+        onAdd?.();
+        return this.pages.add(image, length);
+      },
+    };
   }
 
   private isBloated(chunks: Map<ChunkId, Chunk>): boolean {
-    const { length } = this.files[0]!;
-    if (this.files.length > 1 || length <= this.limit) return false;
-    this.limit = this.root.geometry.catalogSlackBytes;
-    for (const chunk of chunks.values()) this.limit += 2 * savedBytes(chunk);
-    return length > this.limit;
+    const exceeds = (): boolean =>
+      this.files[0]!.length > this.limits.catalog || (!this.hasOldPages && this.pages.usedBytes > this.limits.pages);
+    if (this.files.length > 1 || !exceeds()) return false;
+    const { catalog, pages } = savedBytes(chunks.values());
+    const slack = this.root.geometry.catalogSlackBytes;
+    this.limits = { catalog: slack + 2 * catalog, pages: slack + 2 * pages };
+    return exceeds();
   }
 
   /** Durably extends the journal by records that it has no room for. */
@@ -106,9 +141,10 @@ export class Catalog {
   }
 
   /** Commits a checkpoint. */
-  async commit(delta: Delta, carried: Buffer[], fields: Pick<Root, 'id' | 'owner' | 'journalStart'>): Promise<void> {
+  async commit(delta: Delta, carried: Buffer[], fields: Partial<Root>): Promise<void> {
+    await this.pages.flush();
     if (delta.begins) {
-      await this.open((this.files.at(-1)?.generation ?? 0) + 1, 0);
+      await this.open(this.generation + 1, 0);
       await syncNames(this.io, this.directories.disks);
     }
     const file = this.files.at(-1)!;
@@ -117,7 +153,10 @@ export class Catalog {
     await file.append('carried', carried);
     const obsolete = delta.completes ? this.files.splice(0, this.files.length - 1) : [];
     await this.writeRoot({ ...fields, checkpointAt });
-    if (obsolete.length > 0) this.limit = 0;
+    if (obsolete.length > 0) this.limits = { catalog: 0, pages: 0 };
+    this.hasOldPages ||= obsolete.length > 0;
+    if (this.hasOldPages && delta.checked) this.pages.reclaim(this.files[0]!.generation);
+    this.hasOldPages &&= !delta.checked;
     for (const { copies } of obsolete) await onEach(copies, (copy) => copy.close());
     if (obsolete.length > 0 || this.hasGarbage) await this.removeGarbage();
   }

@@ -59,7 +59,7 @@ function* heldRecords({ content, state }: Parts): Generator<Buffer> {
  */
 export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const { parts, catalog, journal, readers, memory, recovering } = options;
-  const { content, slots, state, tables, files, geometry } = parts;
+  const { content, slots, state, tables, files, geometry, maps } = parts;
 
   // Up to the first await, all of this sees one state.
   const identity = { ...options.identity };
@@ -69,7 +69,8 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
     else content.dissolve(overlay);
   }
   content.trimmed = false;
-  const delta = catalog.describe(state.chunks, content.unsaved);
+  const delta = catalog.describe(state.chunks, content.unsaved, maps.complete);
+  const totals = { end: slots.end, usedBytes: slots.usedBytes };
   const newTables = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
   const released = slots.released;
   slots.released = new Set();
@@ -102,7 +103,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
     options.onCopied(copiedBytes);
   }
   await files.sync();
-  await catalog.commit(delta, carried, { ...identity, journalStart: cut.position });
+  await catalog.commit(delta, carried, { ...identity, journalStart: cut.position, slots: totals });
 
   for (const writeback of writebacks) writeback.finish();
   for (const slot of released) {

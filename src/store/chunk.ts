@@ -1,10 +1,18 @@
 import type { ChunkId } from '../base/geometry.js';
 import type { StagedWrite, StoredChunk } from './api.js';
-import { Extent, slotAt } from './extent.js';
+import { blankPage, Extent } from './extent.js';
 import type { Overlay } from './overlay.js';
-import { HEAD_BYTES, Page, PAGE_EXTENTS } from './page.js';
+import { Page, PAGE_EXTENTS } from './page.js';
 import type { Change } from './records.js';
 import type { Place } from './table.js';
+import { Unread } from './unread.js';
+
+export interface PageReader {
+  /** Takes on a chunk that has unread pages of its family. */
+  join(chunk: Chunk): void;
+  /** Replaces an unread page of the chunk. */
+  readNow(chunk: Chunk, number: number): void;
+}
 
 /** What a staged write needs beside what callers see of it. */
 export interface Pending {
@@ -30,16 +38,27 @@ export class Chunk implements StoredChunk {
   /** In step with `staged`. */
   readonly pending: Pending[] = [];
   /** The map. A number stands for a page of holes with that stamp, and a missing page for stamp 0. */
-  pages: (Page | number | undefined)[] = [];
+  pages: (Page | Unread | number | undefined)[] = [];
+  reader: PageReader | undefined;
+  /** Clones have that of their source, so only chunks of one family share slots. */
+  family: number;
   readonly overlays = new Map<number, Overlay>();
   /** What the catalog lacks. None of it is tracked while the catalog lacks the whole chunk. */
   unsaved: { extents: Set<number>; pages: Set<number>; verdicts: Change[] } | 'all' | undefined;
 
-  constructor(readonly id: ChunkId) {}
+  constructor(readonly id: ChunkId) {
+    this.family = id;
+  }
+
+  /** A page of the map, only to be looked at. */
+  at(number: number): Page | number {
+    if (this.pages[number] instanceof Unread) this.reader!.readNow(this, number);
+    return (this.pages[number] ?? 0) as Page | number;
+  }
 
   /** A number is the stamp of a hole. */
   peek(index: number): Extent | number {
-    const page = this.pages[Math.floor(index / PAGE_EXTENTS)] ?? 0;
+    const page = this.at(Math.floor(index / PAGE_EXTENTS));
     return typeof page === 'number' ? page : new Extent(page, index % PAGE_EXTENTS);
   }
 
@@ -57,26 +76,17 @@ export class Chunk implements StoredChunk {
     return new Extent(this.page(Math.floor(index / PAGE_EXTENTS)), index % PAGE_EXTENTS);
   }
 
+  /** A page of the map that may be changed. */
   page(number: number): Page {
-    const found = this.pages[number] ?? 0;
-    if (typeof found !== 'number') return found;
-    const page = new Page();
-    for (let entry = 0; found > 0 && entry < PAGE_EXTENTS; entry++) new Extent(page, entry).raiseZeroStamp(found);
-    return (this.pages[number] = page);
+    const found = this.at(number);
+    if (typeof found === 'number') return (this.pages[number] = blankPage(found));
+    if (found.shared) return (this.pages[number] = new Page(found.bytes));
+    found.home = undefined;
+    return found;
   }
 
-  /** Visits every entry that is stored, with its slot and its count of blocks. */
-  forEachExtent(visit: (slot: number, count: number) => void): void {
-    for (const page of this.pages) {
-      if (typeof page !== 'object') continue;
-      for (let entry = 0, countedAt = -1, count = 0; entry < PAGE_EXTENTS; entry++) {
-        // Neighbours mostly share their bitmap.
-        const bitmapAt = page.bitmapAt(entry);
-        if (bitmapAt !== countedAt) count = new Extent(page, entry).count;
-        countedAt = bitmapAt;
-        visit(slotAt(page.view, entry * HEAD_BYTES), count);
-      }
-    }
+  storedPages(): Page[] {
+    return this.pages.map((_, number) => this.at(number)).filter((page) => typeof page === 'object');
   }
 
   find(sequence: number): number {

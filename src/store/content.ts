@@ -1,6 +1,6 @@
 import { BLOCK } from '../base/geometry.js';
 import type { Chunk } from './chunk.js';
-import type { Extent } from './extent.js';
+import { type Extent, forEachEntry } from './extent.js';
 import { type Block, mergeBlocks, Overlay, partialBlock, wholeBlock } from './overlay.js';
 import { Page, PAGE_EXTENTS } from './page.js';
 import { type Placement, tableOf } from './placement.js';
@@ -100,7 +100,7 @@ export class Content {
   }
 
   private zeroPage(chunk: Chunk, page: number, stamp: number): void {
-    if (typeof chunk.pages[page] === 'object') {
+    if (typeof chunk.at(page) === 'object') {
       for (let index = page * PAGE_EXTENTS; index < (page + 1) * PAGE_EXTENTS; index++) {
         this.vacate(chunk, index, chunk.extent(index), stamp);
       }
@@ -143,27 +143,23 @@ export class Content {
 
   /** `to` is new. */
   share(from: Chunk, to: Chunk): void {
-    to.pages = from.pages.map((page) => (typeof page === 'object' ? new Page(page) : page));
-    this.adopt(to);
+    to.pages = from.pages.slice();
+    to.family = from.family;
+    to.allocatedBytes = from.allocatedBytes;
+    from.reader?.join(to);
+    for (const page of to.pages) {
+      if (!(page instanceof Page)) continue;
+      page.shared = true;
+      forEachEntry(page, (slot) => slot !== 0 && this.slots.retain(slot));
+    }
     for (const [index, overlay] of from.overlays) {
       overlay.users.push(to);
       to.overlays.set(index, overlay);
     }
   }
 
-  /** Counts what a map that was filled from elsewhere refers to. */
-  adopt(chunk: Chunk): void {
-    const isClone = chunk.unsaved === 'all';
-    let blocks = 0;
-    chunk.forEachExtent((slot, count) => {
-      if (slot !== 0) this.slots.retain(slot, isClone ? 0 : count);
-      blocks += count;
-    });
-    chunk.allocatedBytes += blocks * BLOCK;
-  }
-
   abandon(chunk: Chunk): void {
-    chunk.forEachExtent((slot) => slot !== 0 && this.slots.release(slot));
+    for (const page of chunk.storedPages()) forEachEntry(page, (slot) => slot !== 0 && this.slots.release(slot));
     for (const overlay of chunk.overlays.values()) this.leave(chunk, overlay);
     this.unsaved.add(chunk.id);
   }

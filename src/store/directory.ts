@@ -11,7 +11,7 @@ import { newest, type Root, saltOf, SUPERBLOCK_NAMES, Superblocks } from './supe
 
 /** While this file exists, nobody has been told the store's id, so the directory may be formatted again. */
 const FORMATTING = 'ashlar-formatting';
-const OURS = /^(superblock-[abc]|journal|(data|tables)-\d+|catalog-\d+-[ab]|ashlar-formatting)$/;
+const OURS = /^(superblock-[abc]|journal|(data|tables)-\d+|(catalog-\d+|pages)-[ab]|ashlar-formatting)$/;
 
 export interface Directories {
   disks: Disk[];
@@ -116,6 +116,7 @@ async function format(io: Io, surveys: Survey[], random: Random, chosen?: Partia
     journalStart: journalSectors(geometry),
     catalogs: [],
     checkpointAt: 0,
+    slots: { end: 0, usedBytes: 0 },
   };
 
   if (surveys.some(({ names }) => names.length > 0)) mark('store.format-restarted');

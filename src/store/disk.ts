@@ -29,6 +29,8 @@ export interface DiskFile {
   read(into: Buffer, position: number): Promise<void>;
   /** Like `read`, if that is quick enough to do without yielding. Otherwise false, with anything in `into`. */
   readAtOnce(into: Buffer, position: number): boolean;
+  /** Like `read`, but the event loop waits for it. False, with anything in `into`, if it fails or falls short. */
+  readNow(into: Buffer, position: number): boolean;
   /** Like `read`, for less. False, with anything in `into`, leaves it to `read` to get the bytes or name the error. */
   tryRead(into: Buffer, position: number): Promise<boolean>;
   write(data: readonly Buffer[], position: number): Promise<void>;

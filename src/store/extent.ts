@@ -1,5 +1,5 @@
 import { keepSpecimen } from '../base/specimens.js';
-import { BITMAP_BYTES, ENTRY_BYTES, HEAD_BYTES, Page } from './page.js';
+import { BITMAP_BYTES, ENTRY_BYTES, HEAD_BYTES, Page, PAGE_EXTENTS } from './page.js';
 import type { Place } from './table.js';
 
 const NONCE_AT = 4;
@@ -15,7 +15,7 @@ export function setPlace(view: DataView, at: number, { slot, nonce }: Place): vo
 }
 
 /** The slot in the head at `at`. */
-export const slotAt = (view: DataView, at: number): number => view.getInt32(at, true) & (LOOSE - 1);
+const slotAt = (view: DataView, at: number): number => view.getInt32(at, true) & (LOOSE - 1);
 
 /** A window on one entry of a chunk's map. */
 export class Extent {
@@ -101,3 +101,21 @@ export class Extent {
 }
 
 keepSpecimen(new Extent(new Page(), 0));
+
+/** A page of holes with this stamp. */
+export function blankPage(stamp: number): Page {
+  const page = new Page();
+  for (let entry = 0; stamp > 0 && entry < PAGE_EXTENTS; entry++) new Extent(page, entry).raiseZeroStamp(stamp);
+  return page;
+}
+
+/** Visits every entry with its slot and its count of blocks. */
+export function forEachEntry(page: Page, visit: (slot: number, count: number) => void): void {
+  for (let entry = 0, countedAt = -1, count = 0; entry < PAGE_EXTENTS; entry++) {
+    // Neighbours mostly share their bitmap.
+    const bitmapAt = page.bitmapAt(entry);
+    if (bitmapAt !== countedAt) count = new Extent(page, entry).count;
+    countedAt = bitmapAt;
+    visit(slotAt(page.view, entry * HEAD_BYTES), count);
+  }
+}

@@ -55,6 +55,14 @@ export class File implements DiskFile {
     return into.length <= INLINE_READ && readCached(this.fd, into, position);
   }
 
+  readNow(into: Buffer, position: number): boolean {
+    try {
+      return !this.closed && fs.readSync(this.fd, into, 0, into.length, position) === into.length;
+    } catch {
+      return false;
+    }
+  }
+
   tryRead(into: Buffer, position: number): Promise<boolean> {
     const fd = this.uncachedFd;
     return (fd !== undefined && sharedAio()?.read(fd, into, position)) || Promise.resolve(false);

@@ -9,6 +9,8 @@ import type { Geometry } from './geometry.js';
 import { Io } from './io.js';
 import { Journal } from './journal.js';
 import { blankJournal, JOURNAL_NAME, journalSectors } from './journal-file.js';
+import { MissingPage } from './maps.js';
+import { PageFile } from './page-file.js';
 import { Readers } from './readers.js';
 import { RecordMemory } from './record-memory.js';
 import { recover } from './recovery.js';
@@ -33,6 +35,8 @@ export interface StoreOptions {
   geometry?: Partial<Geometry>;
   /** Replays the journal in memory, and writes nothing. */
   readOnly?: boolean;
+  /** Why the last store on these disks failed, if it was in this process. */
+  after?: Error;
   /** The store has stopped for good and closed its files, so the same disks may be opened again. */
   onFailure(error: Error): void;
   /** How long one write of the journal took. */
@@ -49,6 +53,9 @@ export async function openStore(options: StoreOptions): Promise<ChunkStore> {
     return store;
   } catch (error) {
     await io.stop(error as Error);
+    if (io.error instanceof MissingPage && !(options.after instanceof MissingPage)) {
+      return openStore({ ...options, after: io.error });
+    }
     throw error;
   }
 }
@@ -58,8 +65,10 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
   const directories = await openDirectories(io, pairedDisk ? [disk, pairedDisk] : [disk], random, options.geometry);
   const { disks, root } = directories;
   const files = await openUncached(io, disks, JOURNAL_NAME);
-  const catalog = new Catalog(io, directories);
-  const { parts, lost, restart, rotten } = await recover(io, random, directories, catalog, files);
+  const catalog = new Catalog(io, directories, await PageFile.open(io, disks));
+  const thorough = options.after instanceof MissingPage;
+  const recovery = { io, random, directories, catalog, journal: files, thorough };
+  const { parts, lost, restart, rotten } = await recover(recovery);
 
   const identity = { id: lost ? randomId(random) : root.id, owner: root.owner };
   if (lost) {
@@ -81,13 +90,16 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
   const upkeep = new Upkeep(shared, room);
   await room.sample();
 
+  const isFull = room.spareBytes < 0;
+  if (parts.maps.complete || isFull) await upkeep.readMaps();
   if (!options.readOnly) {
     // The remains of an interrupted checkpoint may hold the very space that repeating it needs.
-    if (room.spareBytes < 0) await upkeep.sweep(0);
+    if (isFull) await upkeep.sweep(0);
     // This rewrites all that was replayed, and starts the journal afresh beyond any torn group.
     await upkeep.checkpoint(true);
     for (const { first, count } of rotten) await blankJournal(files, saltOf(root), first, count);
     if (rotten.length > 0) await syncNames(io, disks);
+    upkeep.arm();
   }
   return new Store(shared, room, upkeep);
 }

@@ -27,18 +27,34 @@ function repeatsBitmap(words: Int32Array, entry: number): boolean {
   return differences === 0;
 }
 
+/** Where a page is in the page file. It takes a `second` block only if its `length` needs one. */
+export interface Home {
+  readonly first: number;
+  readonly second: number;
+  readonly length: number;
+  readonly checksum: number;
+}
+
 /**
- * One page of a chunk's map, in memory. Most extents are full or empty, so entries with equal bitmaps keep one between
+ * One page of a chunk's map, as it is in memory and in the page file. Most extents are full or empty, so entries with equal bitmaps keep one between
  * them. That more than halves what a store needs for each extent.
  */
 export class Page {
   /** Replaced as the number of cells changes. */
   view: DataView;
+  /** Where the page file has these entries, if it does. */
+  home: Home | undefined;
+  /** Whether several chunks have had it. Each then copies it to change it. */
+  shared = false;
 
-  /** Without an original, every entry is zeros. */
-  constructor(original?: Page) {
-    this.view = new DataView(original?.view.buffer.slice(0) ?? new ArrayBuffer(cellAt(LEAST_CELLS)));
-    if (!original) this.addUsers(0, PAGE_EXTENTS);
+  /** A copy of another's `bytes`. Without them, every entry is zeros. */
+  constructor(bytes?: Uint8Array) {
+    this.view = new DataView(bytes ? new Uint8Array(bytes).buffer : new ArrayBuffer(cellAt(LEAST_CELLS)));
+    if (!bytes) this.addUsers(0, PAGE_EXTENTS);
+  }
+
+  get bytes(): Uint8Array {
+    return new Uint8Array(this.view.buffer);
   }
 
   /** Where in `view` the entry's bitmap is. It may only be read. */
@@ -62,7 +78,7 @@ export class Page {
     this.assign(entry, cell ?? this.newCell(from, bitmapAt));
   }
 
-  /** Takes consecutive entries from the catalog's form, which is aligned to a word. A store's start is mostly this. */
+  /** Takes consecutive entries from the catalog's form, which is aligned to a word. */
   loadRun(first: number, count: number, from: DataView): void {
     const words = new Int32Array(from.buffer, from.byteOffset, count * ENTRY_WORDS);
     for (let start = 0, end = 1; start < count; start = end++) {
@@ -141,7 +157,7 @@ export class Page {
     if (cell === cells) {
       // The one beyond a cell for each entry is for an entry that is moving.
       const grown = new Uint8Array(cellAt(Math.min(4 * cells, PAGE_EXTENTS + 1)));
-      grown.set(new Uint8Array(this.view.buffer));
+      grown.set(this.bytes);
       this.view = new DataView(grown.buffer);
     }
     copyWords(bitmap, at, this.view, cellAt(cell), BITMAP_BYTES);
@@ -153,7 +169,7 @@ export class Page {
     if (4 * used.length > this.cells) return;
     const old = this.view;
     this.view = new DataView(old.buffer.slice(0, cellAt(Math.max(LEAST_CELLS, used.length))));
-    new Uint8Array(this.view.buffer).fill(0, CELLS_AT);
+    this.bytes.fill(0, CELLS_AT);
     used.forEach((cell, place) => copyWords(old, cellAt(cell), this.view, cellAt(place), CELL_BYTES));
     for (let entry = 0; entry < PAGE_EXTENTS; entry++) {
       this.view.setUint8(CELL_NUMBERS_AT + entry, used.indexOf(this.cellOf(entry)));

@@ -2,6 +2,7 @@ import type { Random } from '../base/random.js';
 import type { Content } from './content.js';
 import type { Geometry } from './geometry.js';
 import type { Io } from './io.js';
+import type { Maps } from './maps.js';
 import type { SlotFiles } from './slot-files.js';
 import type { Slots } from './slots.js';
 import type { State } from './state.js';
@@ -17,6 +18,7 @@ export interface Parts {
   readonly slots: Slots;
   readonly content: Content;
   readonly state: State;
+  readonly maps: Maps;
 }
 
 export const newNonce = (random: Random): number => Math.floor(random() * 2 ** 32);

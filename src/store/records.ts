@@ -6,7 +6,7 @@ import { keepSpecimen } from '../base/specimens.js';
 /** A type's stored number is its index here plus one. Zero ends a series of records. */
 const TYPES = [
   ...(['note', 'drop', 'clone', 'stage', 'cancel', 'commit', 'discard', 'install'] as const),
-  ...(['last', 'holes', 'extents'] as const), // Only in the catalog.
+  ...(['last', 'holes', 'extents', 'homes'] as const), // Only in the catalog.
 ];
 /** `placed` is data that was written to slots of its own: the body says where. */
 const KINDS = ['void', 'data', 'zero', 'unknown', 'placed'] as const;

@@ -1,13 +1,17 @@
 import { mark } from '../base/marks.js';
 import type { Random } from '../base/random.js';
 import type { Catalog } from './catalog.js';
+import type { Chunk } from './chunk.js';
 import { Content } from './content.js';
 import type { Directories } from './directory.js';
+import { findFamilies, recount, SALVAGE } from './families.js';
 import type { Io } from './io.js';
 import { journalSectors, readJournal, writeSectors } from './journal-file.js';
 import { type Scan, scanJournal } from './journal-format.js';
+import { Maps } from './maps.js';
+import { PAGE_EXTENTS } from './page.js';
 import type { Parts } from './parts.js';
-import { decode } from './records.js';
+import { type Change, decode } from './records.js';
 import { SlotFiles } from './slot-files.js';
 import { Slots } from './slots.js';
 import type { Copies } from './stable-file.js';
@@ -21,14 +25,20 @@ export interface Recovered extends Pick<Scan, 'restart' | 'rotten'> {
   lost: 'journal' | 'catalog' | undefined;
 }
 
+export interface RecoveryOptions {
+  io: Io;
+  random: Random;
+  directories: Directories;
+  catalog: Catalog;
+  journal: Copies;
+  /** Whether to read every map first. */
+  thorough: boolean;
+}
+
 /** Rebuilds the state in memory: the last checkpoint, then every change since. */
-export async function recover(
-  io: Io,
-  random: Random,
-  { disks, root }: Directories,
-  catalog: Catalog,
-  journal: Copies,
-): Promise<Recovered> {
+export async function recover(options: RecoveryOptions): Promise<Recovered> {
+  const { io, random, directories, catalog, journal } = options;
+  const { disks, root } = directories;
   const { geometry } = root;
   const { readOnly = false } = io.options;
   const [saved, rings] = await Promise.all([catalog.load(), readJournal(journal, geometry)]);
@@ -36,7 +46,6 @@ export async function recover(
   if (scan.groups.length > 0) mark('store.journal-replayed');
   if (scan.ending === 'torn') mark('store.torn-tail-dropped');
   if (scan.ending === 'damaged') mark('store.journal-damaged');
-  if (saved.lost) mark('store.catalog-damaged');
   // The last group may be only in the page cache, where after a failed sync another sync would not find it.
   if (scan.last && !readOnly) {
     await writeSectors(journal, journalSectors(geometry), scan.last.sectors, scan.last.position);
@@ -44,16 +53,37 @@ export async function recover(
 
   const files = new SlotFiles(io, disks, geometry);
   const tables = new Tables(files, geometry.cachedTables, readOnly);
-  const slots = new Slots(await files.end());
+  const slots = new Slots(Math.max(await files.end(), root.slots?.end ?? 0), root.slots?.usedBytes ?? 0);
   const content = new Content(geometry.extentBytes, slots, tables);
+  const chunks = [...saved.chunks.values()];
+  const maps = new Maps(chunks, catalog.pages, slots, io);
+  const isSuspect = saved.lost || !root.slots || chunks.some(({ family }) => family === SALVAGE);
+  const pagesLost = (options.thorough || readOnly || isSuspect) && !(await maps.readAll(false));
   const state = new State(saved.chunks, content, slots);
-  const overflow = scan.ending === 'damaged' ? [] : saved.overflow;
-  for (const records of [...saved.carried, ...scan.groups, ...overflow]) {
-    for (const change of decode(records)) state.apply(change);
-  }
-  slots.findFree();
 
-  const lost = saved.lost ? 'catalog' : scan.ending === 'damaged' ? 'journal' : undefined;
-  const parts = { io, random, geometry, files, tables, slots, content, state };
+  const damaged = saved.lost || pagesLost;
+  if (damaged || !root.slots) {
+    mark(damaged ? 'store.catalog-damaged' : 'store.format-1-upgraded');
+    chunks.forEach(recount);
+    if (damaged) for (const chunk of chunks) chunk.family = SALVAGE;
+    else findFamilies(chunks, slots, content.blocksPerExtent);
+    catalog.rewrite();
+  }
+
+  const overflow = scan.ending === 'damaged' ? [] : saved.overflow;
+  const changes = [...saved.carried, ...scan.groups, ...overflow].flatMap((records) => [...decode(records)]);
+  if (!maps.complete) await maps.prefetch(pagesWritten(changes, saved.chunks, geometry.extentBytes));
+  for (const change of changes) state.apply(change);
+
+  const lost = damaged ? 'catalog' : scan.ending === 'damaged' ? 'journal' : undefined;
+  const parts = { io, random, geometry, files, tables, slots, content, state, maps };
   return { parts, lost, restart: scan.restart, rotten: scan.rotten };
+}
+
+/** Most of the pages that replaying these changes needs. */
+function* pagesWritten(changes: Change[], chunks: Map<number, Chunk>, extentBytes: number): Generator<[Chunk, number]> {
+  for (const { type, chunk: id, offset } of changes) {
+    const chunk = type === 'stage' || type === 'install' ? chunks.get(id) : undefined;
+    if (chunk) yield [chunk, Math.floor(offset / extentBytes / PAGE_EXTENTS)];
+  }
 }

@@ -161,7 +161,10 @@ export class SlotFiles {
     for (const piece of pieces) {
       append(bySegment, this.segmentOf(piece.slot), { data: piece.data, position: positionOf(piece) });
     }
-    for (const [segment, its] of bySegment) await onEach((await segment)[kind], (file) => file.scatter(its));
+    const segments = await Promise.all(bySegment.keys());
+    for (const [n, its] of [...bySegment.values()].entries()) {
+      await onEach(segments[n]![kind], (file) => file.scatter(its));
+    }
   }
 
   private firstCopy(slot: number): StableFile | undefined {

@@ -13,7 +13,6 @@ const REFERENCE = 2 ** BLOCK_BITS;
  * when a checkpoint that began after its release is durable, and cold when its space has been given back.
  */
 export class Slots {
-  usedBytes = 0;
   /** Counts bytes that slots came to need from the file system. */
   claimedBytes = 0;
   /** Counts slots taken for whole extents. */
@@ -22,12 +21,29 @@ export class Slots {
   readonly warm: number[] = [];
   readonly cold: number[] = [];
   private words: Uint32Array;
-  private end: number;
+  /** Of `usedBytes`, what the last checkpoint gave and no map that has been read accounts for yet. */
+  private unseenBytes: number;
+  /** Those released before `findFree`. They come round by themselves. */
+  private circling: Set<number> | undefined = new Set();
 
-  /** `end` is the first slot that no file reaches. */
-  constructor(end: number) {
+  /** No slot from `end` on is in use or holds anything. */
+  constructor(
+    public end: number,
+    public usedBytes: number,
+  ) {
     this.end = Math.max(1, end);
     this.words = new Uint32Array(end + 64);
+    this.unseenBytes = usedBytes;
+  }
+
+  /** Runs `retain`s of references that the last checkpoint had, whose space is therefore not new. */
+  recall(retainAll: () => void): void {
+    const { usedBytes, claimedBytes } = this;
+    retainAll();
+    const seenBytes = Math.min(this.usedBytes - usedBytes, this.unseenBytes);
+    this.unseenBytes -= seenBytes;
+    this.usedBytes -= seenBytes;
+    this.claimedBytes = claimedBytes;
   }
 
   references(slot: number): number {
@@ -63,6 +79,7 @@ export class Slots {
     this.resize(slot, 0);
     this.usedBytes -= TABLE_BYTES;
     this.released.add(slot);
+    this.circling?.add(slot);
   }
 
   resize(slot: number, blocks: number): void {
@@ -79,10 +96,13 @@ export class Slots {
     return (whole ? this.warm.pop() : undefined) ?? this.cold.pop() ?? this.end++;
   }
 
-  /** After recovery, any slot that nothing refers to may hold the remains of an unfinished write. */
+  /** Once every map has been read. Any slot that nothing refers to may hold the remains of an unfinished write. */
   findFree(): void {
     for (let slot = this.end - 1; slot > 0; slot--) {
-      if (this.references(slot) === 0 && !this.released.has(slot)) this.warm.push(slot);
+      if (this.references(slot) === 0 && !this.circling!.has(slot)) this.warm.push(slot);
     }
+    this.circling = undefined;
+    this.usedBytes -= this.unseenBytes;
+    this.unseenBytes = 0;
   }
 }

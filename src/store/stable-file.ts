@@ -47,6 +47,10 @@ export class StableFile {
     return !this.io.error && (this.file?.readAtOnce(into, position) ?? false);
   }
 
+  readNow(into: Buffer, position: number): boolean {
+    return !this.io.error && (this.file?.readNow(into, position) ?? false);
+  }
+
   tryRead(into: Buffer, position: number): Promise<boolean> | false {
     const { file } = this;
     return file !== undefined && this.io.attempt(() => file.tryRead(into, position));

@@ -19,8 +19,10 @@ export class State {
     private readonly slots: Slots,
   ) {
     for (const chunk of chunks.values()) {
-      content.adopt(chunk);
-      for (const pending of chunk.pending) this.reserve(chunk, pending);
+      for (const pending of chunk.pending) {
+        this.reserve(chunk, pending);
+        slots.recall(() => this.retainSlots(pending.change));
+      }
     }
   }
 
@@ -36,6 +38,7 @@ export class State {
       case 'stage': {
         const pending = { change, reservedBytes: 0, saved: false };
         this.reserve(chunk, pending);
+        this.retainSlots(change);
         this.content.touch(chunk);
         return chunk.enqueue(pending);
       }
@@ -104,7 +107,6 @@ export class State {
     if (kind === 'data') pending.reservedBytes = this.content.cost(chunk, offset, length);
     this.reservedBytes += pending.reservedBytes;
     this.stagedBytes += body.length;
-    this.retainSlots(pending.change);
   }
 
   private unreserve({ change, reservedBytes }: Pending, releaseSlots: boolean): void {

@@ -159,7 +159,9 @@ export class Store implements ChunkStore {
     return ranges;
   }
 
-  scrub(id: ChunkId, offset: number, budget: number): ReturnType<ChunkStore['scrub']> {
+  async scrub(id: ChunkId, offset: number, budget: number): ReturnType<ChunkStore['scrub']> {
+    // A scrub also vouches for the maps. It waits as no query, since a checkpoint would wait for that.
+    if (!this.parts.maps.complete) await this.upkeep.readMaps().catch(() => {});
     return this.query(async () => {
       const result = await this.queries.scrub(id, offset, budget);
       if (this.parts.content.trimmed && !this.parts.io.options.readOnly) this.upkeep.arm();

@@ -29,6 +29,8 @@ export interface Root {
   catalogs: { generation: number; length: number }[];
   /** Where the last checkpoint's frames begin in the newest catalog. */
   checkpointAt: number;
+  /** What `Slots` starts from, before any map is read. A root of format 1 has none. */
+  slots?: { end: number; usedBytes: number };
 }
 
 export const saltOf = (root: Root): number => crc32(root.family);
@@ -37,7 +39,7 @@ function encodeRoot(root: Root): Buffer {
   const block = Buffer.alloc(BLOCK);
   MAGIC.copy(block);
   const length = block.write(JSON.stringify(root), HEADER_BYTES);
-  block.writeUInt32LE(FORMAT_VERSION, 12);
+  block.writeUInt32LE(root.slots ? FORMAT_VERSION : 1, 12);
   block.writeUInt32LE(length, 16);
   block.writeUInt32LE(crc32(block.subarray(12, HEADER_BYTES + length)), 8);
   return block;

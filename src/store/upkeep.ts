@@ -21,11 +21,12 @@ const DUE = 0.5;
 const PACED_SHARE = 0.4;
 const URGENT = 0.95;
 
-/** Decides when the background work runs: flushing idle records, checkpoints, and giving space back. */
+/** Decides when the background work runs: reading the maps, flushing idle records, checkpoints, giving space back. */
 export class Upkeep {
   private running: Promise<void> | undefined;
   private queued: Promise<void> | undefined;
   private sweeping: Promise<void> | undefined;
+  private reading: Promise<void> | undefined;
   private cancelTick: (() => void) | undefined;
   /** The counts in `Content` when the last finished checkpoint began, plus what the running one has copied. */
   private doneBytes = 0;
@@ -138,6 +139,7 @@ export class Upkeep {
     this.cancelTick = undefined;
     if (io.error) return;
     journal.flush();
+    if (!this.reading) void this.readMaps().catch(() => {});
     if (!this.running && (slots.released.size > 0 || content.trimmed)) this.inBackground(this.checkpoint());
     // Overwriting a warm slot is cheaper than allocating, so as many stay as whole extents have lately needed.
     const takes = slots.wholeTakes - this.takesAtTick;
@@ -147,6 +149,17 @@ export class Upkeep {
     if (slots.warm.length > keep) this.inBackground(this.sweep(keep));
     memory.shrink();
     if (slots.warm.length > 0 || memory.hasSpare) this.arm();
+  }
+
+  /** Resolves once every map is in memory and sound in each copy. Only then are the free slots known. */
+  readMaps(): Promise<void> {
+    const { maps, slots, io } = this.options.parts;
+    const read = async (): Promise<void> => {
+      if (!maps.complete) await maps.readAll(true);
+      slots.findFree();
+      if (slots.warm.length > 0 && !io.options.readOnly) this.arm();
+    };
+    return (this.reading ??= read().catch((error: unknown) => Promise.reject(io.fail(error))));
   }
 
   /** Gives the space of warm slots back to the file system. */

@@ -327,6 +327,12 @@ export class SimDisk {
         if (this.#strikes('transient')) throw failure('EIO', 'a read');
         inode.read(into, position);
       });
+    const readNow = (into, position, chance = 1) => {
+      const works = !closed && life === this.#life && this.random() < chance && !this.#strikes('transient');
+      if (works) inode.read(into, position);
+      else into.fill(0xee);
+      return works;
+    };
     const write = (data, position, effect) =>
       call(effect, () => {
         const pages = this.random() < 0.7 ? Infinity : Math.floor((this.random() * data.length) / PAGE);
@@ -341,12 +347,8 @@ export class SimDisk {
     };
     return {
       read,
-      readAtOnce: (into, position) => {
-        const works = !closed && life === this.#life && this.random() < this.cachedShare && !this.#strikes('transient');
-        if (works) inode.read(into, position);
-        else into.fill(0xee);
-        return works;
-      },
+      readAtOnce: (into, position) => readNow(into, position, this.cachedShare),
+      readNow,
       tryRead: (into, position) =>
         read(into, position).then(
           () => true,

@@ -80,7 +80,7 @@ function administer({ manager, world }, call) {
 /** Flips bits in files of one kind, or of any. */
 function flipBits({ random }, { disks }) {
   const disk = random.pick(disks);
-  const kind = random.pick(['data', 'data', 'tables', 'journal', 'catalog', 'superblock', '']);
+  const kind = random.pick(['data', 'data', 'tables', 'journal', 'catalog', 'pages', 'superblock', '']);
   for (let flips = random.pick([1, 4, 40]); flips > 0; flips--) {
     const flipped = disk.flipBit((name) => name.startsWith(kind));
     // With tiny extents, only the start of a table is in use.

@@ -1,6 +1,7 @@
 import { ChunkServer } from '../../../dist/chunk-server/chunk-server.js';
 import { Gateway } from '../../../dist/gateway/gateway.js';
 import { Manager } from '../../../dist/manager/manager.js';
+import { MissingPage } from '../../../dist/store/maps.js';
 import { openStore } from '../../../dist/store/open.js';
 import { SimDisk } from '../disk.js';
 
@@ -109,10 +110,10 @@ export class ServerMachine extends Machine {
     const { name, node, address, capacityBytes, verifyWrites, cluster } = this;
     const [disk, pairedDisk] = this.disks.map((each) => each.mount());
     const options = { ...given, disk, pairedDisk, capacityBytes, verifyWrites, geometry: cluster.setup.geometry };
-    const open = async (onFailure) => {
+    const open = async (onFailure, after) => {
       // A chunk server recovers from any failure of its store, which would hide a broken invariant.
       const vet = (error) => this.mayExit(error) || cluster.world.fail(error);
-      const store = await openStore({ ...options, onFailure: (error) => (vet(error), onFailure(error)) }).catch(
+      const store = await openStore({ ...options, after, onFailure: (error) => (vet(error), onFailure(error)) }).catch(
         (error) => {
           vet(error);
           throw error;
@@ -135,6 +136,7 @@ export class ServerMachine extends Machine {
 
   mayExit(error) {
     if (super.mayExit(error)) return true;
+    if (error instanceof MissingPage && this.cluster.harm.touched(this)) return true;
     if (error.code !== 'data-loss' || !this.cluster.harm.touched(this)) return false;
     // It refuses a directory that is damaged beyond recognition, and its owner then empties it.
     this.cluster.world.schedule(0, () => this.stop('wipe')());

@@ -66,6 +66,9 @@ async function run(seed) {
     setFaults(0);
     expect(rig.store.id).toBe((id ??= rig.store.id));
     await rig.settle(model.recover(rig.store));
+    // Looking has read the maps. The work may also begin without them, or once they have been checked.
+    if (random.chance(0.5)) await rig.restart('powerLoss');
+    if (random.chance(0.3)) await rig.idle();
     setFaults(seed % 2);
     await work(rig, model, random);
     if (!rig.failure && random.chance(0.5)) await beginGroup(rig, model, random);
@@ -99,6 +102,7 @@ test(
     }
     const paths = ['journal-replayed', 'torn-tail-dropped', 'journal-overflowed', 'staged-write-carried', 'stopped'];
     paths.push('partial-block-carried', 'extent-copied-on-write', 'format-restarted', 'superblock-repaired', 'retry');
+    paths.push('page-read-on-demand');
     if (COUNT >= 40) expect(paths.filter((path) => !marks.has(`store.${path}`))).toEqual([]);
   },
   60_000 + COUNT * 1000,

@@ -1,5 +1,7 @@
+import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { TINY_GEOMETRY } from '../../sim/disk.js';
 import { differences, Model, observe } from './model.js';
 import { BLOCK, EXTENT, pattern, Rig } from './rig.js';
 
@@ -167,11 +169,11 @@ describe('opening', () => {
   test('a newer format is refused and left alone', async () => {
     const rig = await stored();
     const block = rig.disk.peek('superblock-a');
-    block.writeUInt32LE(2, 12);
+    block.writeUInt32LE(3, 12);
     block.writeUInt32LE(crc32(block.subarray(12, 20 + block.readUInt32LE(16))), 8);
     rig.disk.poke('superblock-a', block);
     const before = contents(rig.disk);
-    await expect(rig.open()).rejects.toThrow(/has format version 2, and this release reads up to 1/);
+    await expect(rig.open()).rejects.toThrow(/has format version 3, and this release reads up to 2/);
     expect(contents(rig.disk)).toEqual(before);
   });
 
@@ -268,9 +270,25 @@ describe('a failing disk', () => {
     }
   });
 
+  test('a failure while several data files are being made is reported once, and nowhere else', async () => {
+    const rig = await Rig.open({ geometry: { ...TINY_GEOMETRY, slotsPerFile: 2 } });
+    for (let n = 0; n < 8; n++) rig.write(1, n * EXTENT, NEW);
+    await rig.durable();
+    const stray = [];
+    const note = (error) => stray.push(error);
+    process.on('unhandledRejection', note);
+    onTestFinished(() => process.off('unhandledRejection', note));
+    rig.disk.faults.sync = 1;
+    await expect(rig.settle(rig.store.setOwner('other'))).rejects.toThrow(/cannot sync/);
+    await rig.idle();
+    await setImmediate();
+    expect(stray).toEqual([]);
+  });
+
   test('reads that keep failing give unknown blocks, and writes that keep failing stop the store', async () => {
     const rig = await stored();
     await rig.open();
+    await rig.idle();
     rig.disk.faults.transient = 1;
     expect(await rig.read(1, 0, BLOCK)).toBeUndefined();
     rig.disk.faults.transient = 0;

@@ -30,7 +30,7 @@ test("a page holds what the catalog's plain form would, however its entries come
       if (kind === 'tidy') page.tidy(from, count);
       if (kind === 'copy') {
         originals.push([page, plain]);
-        [page, plain] = [new Page(page), Buffer.from(plain)];
+        [page, plain] = [new Page(page.bytes), Buffer.from(plain)];
       }
       for (const entry of everyEntry.slice(from, from + count)) {
         const [at, its] = [entry * ENTRY_BYTES, (value + (spread ? entry : 0)) % 256];

@@ -201,11 +201,12 @@ test('the catalog is compacted in steps, and survives a power loss after any of 
   const counts = new Set();
   for (let i = 0; i < 90; i++) {
     await rig.settle(rig.store.setOwner(`owner ${i}`));
-    rig.store.setNote(i % 12, `note ${i}`);
+    rig.store.setNote(i % 12, `note ${i}`.padEnd(2000));
     const catalogs = rig.disk.names().filter((name) => /^catalog-.*-a$/.test(name));
     counts.add(catalogs.length);
     expect(catalogs.reduce((sum, name) => sum + rig.disk.peek(name).length, 0)).toBeLessThan(400 * KiB);
     if (catalogs.length > 1 && i % 2 === 0) await rig.restart('powerLoss');
+    if (i % 10 === 0) await rig.idle();
   }
   expect([...counts]).toEqual([1, 2]);
   await rig.reopen();
