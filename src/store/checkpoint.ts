@@ -51,6 +51,29 @@ function* heldRecords({ content, state }: Parts): Generator<Buffer> {
   for (const { pending } of state.chunks.values()) for (const { change } of pending) yield change.body;
 }
 
+function takeOverlays(parts: Parts): Writeback[] {
+  const { content } = parts;
+  const writebacks: Writeback[] = [];
+  content.overlays.forEach((overlay) => {
+    if (overlay.blocks.size > 0 || content.isAlone(overlay)) writebacks.push(new Writeback(parts, overlay));
+    else content.dissolve(overlay);
+  });
+  content.trimmed = false;
+  return writebacks;
+}
+
+/** Adds the records to carry to `carried`. */
+async function writeBatch({ parts, recovering }: CheckpointOptions, batch: Writeback[], carried: Buffer[]) {
+  const pieces: SlotPiece[] = [];
+  const slow = batch.filter((writeback) => !writeback.runAtOnce(pieces));
+  const queue = slow.values();
+  const writer = async (): Promise<void> => {
+    for (const writeback of queue) for (const record of await writeback.run(recovering, pieces)) carried.push(record);
+  };
+  await Promise.all(slow.slice(0, WRITERS).map(writer));
+  await Promise.all([parts.files.write(pieces), parts.tables.flush(batch.map(({ to }) => to.slot))]);
+}
+
 /**
  * Moves the state of this moment out of the journal, while changes and queries go on. One runs at a time.
  *
@@ -58,17 +81,12 @@ function* heldRecords({ content, state }: Parts): Generator<Buffer> {
  * trimmed. So until the superblock is written, the last checkpoint and a replay still give every block.
  */
 export async function checkpoint(options: CheckpointOptions): Promise<void> {
-  const { parts, catalog, journal, readers, memory, recovering } = options;
+  const { parts, catalog, journal, readers, memory } = options;
   const { content, slots, state, tables, files, geometry, maps } = parts;
 
   // Up to the first await, all of this sees one state.
   const identity = { ...options.identity };
-  const writebacks: Writeback[] = [];
-  for (const overlay of content.overlays) {
-    if (overlay.blocks.size > 0 || content.isAlone(overlay)) writebacks.push(new Writeback(parts, overlay));
-    else content.dissolve(overlay);
-  }
-  content.trimmed = false;
+  const writebacks = takeOverlays(parts);
   const delta = catalog.describe(state.chunks, content.unsaved, maps.complete);
   const totals = { end: slots.end, usedBytes: slots.usedBytes };
   const newTables = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
@@ -89,13 +107,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const paced = copyBytesOf(writebacks) === 0;
   for (const [done, batch] of batches.entries()) {
     if (paced) await options.rest(done / batches.length);
-    const queue = batch.values();
-    const pieces: SlotPiece[] = [];
-    const writer = async (): Promise<void> => {
-      for (const writeback of queue) for (const record of await writeback.run(recovering, pieces)) carried.push(record);
-    };
-    await Promise.all(Array.from({ length: WRITERS }, writer));
-    await Promise.all([files.write(pieces), tables.flush(batch.map(({ to }) => to.slot))]);
+    await writeBatch(options, batch, carried);
     const copiedBytes = copyBytesOf(batch);
     if (copiedBytes === 0) continue;
     // Unsynced, the copies would pile up in a cache, and writes would wait for them all at the end.
@@ -105,7 +117,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   await files.sync();
   await catalog.commit(delta, carried, { ...identity, journalStart: cut.position, slots: totals });
 
-  for (const writeback of writebacks) writeback.finish();
+  writebacks.forEach((writeback) => writeback.finish());
   for (const slot of released) {
     tables.forget(slot);
     slots.warm.push(slot);

@@ -235,13 +235,12 @@ export class Content {
   private own(chunk: Chunk, index: number): Overlay {
     const shared = chunk.overlays.get(index);
     if (shared?.users.length === 1) return shared;
-    const overlay = new Overlay(index, shared && new Map(shared.blocks));
+    const overlay = new Overlay(index, chunk, shared && new Map(shared.blocks));
     if (shared) {
       overlay.move = shared.move;
       overlay.move?.overlays.push(overlay);
       this.leave(chunk, shared);
     }
-    overlay.users.push(chunk);
     chunk.overlays.set(index, overlay);
     this.overlays.add(overlay);
     this.deferredBytes += BLOCK / 4;

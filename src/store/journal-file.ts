@@ -3,9 +3,13 @@ import { AshlarError } from '../base/errors.js';
 import { MiB, SECTOR } from '../base/geometry.js';
 import type { Geometry } from './geometry.js';
 import { GroupWriter } from './journal-format.js';
+import { JournalScanner, type Scan } from './journal-scan.js';
 import { type Copies, onEach } from './stable-file.js';
+import { type Root, saltOf } from './superblock.js';
 
 export const JOURNAL_NAME = 'journal';
+/** Parts of the journal that are read at once. */
+const READERS = 4;
 
 export const journalSectors = (geometry: Geometry): number => geometry.journalBytes / SECTOR;
 
@@ -30,11 +34,19 @@ export async function blankJournal(copies: Copies, salt: number, first: number, 
   }
 }
 
-export async function readJournal(copies: Copies, { journalBytes }: Geometry): Promise<Buffer[]> {
-  const rings = copies.map(() => alignedBuffer(journalBytes));
-  for (let at = 0; at < journalBytes; at += MiB) {
-    const read = await Promise.all(copies.map((file, i) => file.read(rings[i]!.subarray(at, at + MiB), at, true)));
-    if (!read.includes(true)) throw new AshlarError('unavailable', `cannot read ${copies[0]!.path}: check the disk`);
-  }
-  return rings;
+export async function readJournal(copies: Copies, root: Root): Promise<Scan> {
+  const { journalBytes } = root.geometry;
+  const scanner = new JournalScanner(copies.length, journalSectors(root.geometry), saltOf(root), root.journalStart);
+  let next = 0;
+  const reader = async (): Promise<void> => {
+    const windows = copies.map(() => alignedBuffer(Math.min(MiB, journalBytes)));
+    for (let at; (at = MiB * next++) < journalBytes;) {
+      const parts = windows.map((window) => window.subarray(0, journalBytes - at));
+      const read = await Promise.all(copies.map((file, i) => file.read(parts[i]!, at, true)));
+      if (!read.includes(true)) throw new AshlarError('unavailable', `cannot read ${copies[0]!.path}: check the disk`);
+      parts.forEach((part, i) => scanner.add(i, at / SECTOR, part));
+    }
+  };
+  await Promise.all(Array.from({ length: Math.min(READERS, Math.ceil(journalBytes / MiB)) }, reader));
+  return scanner.finish();
 }

@@ -3,14 +3,14 @@
 import { crc32 } from '@node-rs/crc32';
 import { alignedBuffer } from '../base/buffers.js';
 import { BLOCK, SECTOR, roundUp } from '../base/geometry.js';
-import { FORMAT_VERSION, forEachRun } from './geometry.js';
+import { FORMAT_VERSION } from './geometry.js';
 
-const PAYLOAD = SECTOR - 16;
-const POSITION_AT = PAYLOAD;
-const INDEX_AT = PAYLOAD + 6;
-const COUNT_AT = PAYLOAD + 8;
+export const PAYLOAD = SECTOR - 16;
+export const POSITION_AT = PAYLOAD;
+export const INDEX_AT = PAYLOAD + 6;
+export const COUNT_AT = PAYLOAD + 8;
 const VERSION_AT = PAYLOAD + 10;
-const CHECKSUM_AT = PAYLOAD + 12;
+export const CHECKSUM_AT = PAYLOAD + 12;
 
 /** Groups fill whole blocks, so that writing one never touches a physical sector of another. */
 export const SECTORS_PER_BLOCK = BLOCK / SECTOR;
@@ -67,88 +67,4 @@ export class GroupWriter {
     const covered = (this.covered[sector] ??= buffer.subarray(at, at + CHECKSUM_AT));
     buffer.writeUInt32LE(crc32(covered, this.salt), at + CHECKSUM_AT);
   }
-}
-
-export interface Scan {
-  /** The records of each whole group from the start on. */
-  groups: Buffer[];
-  /** The last of them as it is stored. No earlier one can be unsynced. */
-  last: { position: number; sectors: Buffer } | undefined;
-  /** What follows them. After `damaged`, acknowledged records may be missing. */
-  ending: 'clean' | 'torn' | 'damaged';
-  /** A position beyond any that the file can hold, from which a new journal can start. */
-  restart: number;
-  /** Runs of sectors that are damaged in some copy. */
-  rotten: { first: number; count: number }[];
-}
-
-/** Reads the ring from `start`, taking each sector from any copy that has it. */
-export function scanJournal(copies: readonly Buffer[], salt: number, start: number): Scan {
-  const size = copies[0]!.length / SECTOR;
-  const held = copies.map((copy) => positionsIn(copy, salt));
-  const offsetOf = (position: number): number => (position % size) * SECTOR;
-  const copyWith = (position: number): Buffer | undefined =>
-    copies[held.findIndex((positions) => positions[position % size] === position)];
-  const isOld = (position: number): boolean =>
-    held.some((positions) => positions[position % size]! >= 0 && positions[position % size]! < position);
-  const span = (first: number, count: number): number[] => Array.from({ length: count }, (_, i) => first + i);
-  const gather = (positions: number[], bytes: number): Buffer => {
-    const all = Buffer.allocUnsafe(positions.length * bytes);
-    positions.forEach((at, i) => copyWith(at)!.copy(all, i * bytes, offsetOf(at), offsetOf(at) + bytes));
-    return all;
-  };
-
-  const groups: Buffer[] = [];
-  let last: number[] | undefined;
-  let end = start;
-  let next: number[];
-  for (;;) {
-    const witness = span(end, SECTORS_PER_BLOCK).find(copyWith);
-    const count = witness === undefined ? 0 : copyWith(witness)!.readUInt16LE(offsetOf(witness) + COUNT_AT);
-    next = span(end, Math.max(count, SECTORS_PER_BLOCK));
-    if (!next.every(copyWith)) break;
-    groups.push(gather(next, PAYLOAD));
-    last = next;
-    end += next.length;
-  }
-
-  // One old sector proves that the next group was never completed, so never acknowledged. But only one group is
-  // written at a time, so any sector of a later group proves that it was.
-  let ending: Scan['ending'] = next.some(isOld) ? 'clean' : 'damaged';
-  let newest = end;
-  held.forEach((positions, copy) =>
-    positions.forEach((position) => {
-      if (position < end) return;
-      newest = Math.max(newest, position);
-      if (position - copies[copy]!.readUInt16LE(offsetOf(position) + INDEX_AT) > end) ending = 'damaged';
-      else if (ending === 'clean') ending = 'torn';
-    }),
-  );
-
-  const rotten: Scan['rotten'] = [];
-  const isRotten = (block: number): boolean =>
-    held.some((positions) =>
-      positions.subarray(block * SECTORS_PER_BLOCK, (block + 1) * SECTORS_PER_BLOCK).includes(-1),
-    );
-  forEachRun(0, size / SECTORS_PER_BLOCK, isRotten, (first, count) =>
-    rotten.push({ first: first * SECTORS_PER_BLOCK, count: count * SECTORS_PER_BLOCK }),
-  );
-  return {
-    groups,
-    last: last && { position: last[0]!, sectors: gather(last, SECTOR) },
-    ending,
-    restart: roundUp(newest, SECTORS_PER_BLOCK) + size,
-    rotten,
-  };
-}
-
-/** Each sector's position, or -1 if it is damaged. */
-function positionsIn(ring: Buffer, salt: number): Float64Array {
-  const size = ring.length / SECTOR;
-  return new Float64Array(size).map((_, sector) => {
-    const at = sector * SECTOR;
-    const position = ring.readUIntLE(at + POSITION_AT, 6);
-    const sound = crc32(ring.subarray(at, at + CHECKSUM_AT), salt) === ring.readUInt32LE(at + CHECKSUM_AT);
-    return sound && position % size === sector ? position : -1;
-  });
 }

@@ -54,7 +54,7 @@ export interface Move {
 /** The blocks of one extent that its slot does not hold yet. Clones share it until one of them changes the extent. */
 export class Overlay {
   /** Their entries for this extent are all equal. */
-  readonly users: Chunk[] = [];
+  readonly users: Chunk[];
   move: Move | undefined;
   /** The space that writing it out will take. */
   owedBytes = 0;
@@ -63,6 +63,9 @@ export class Overlay {
 
   constructor(
     readonly index: number,
+    user: Chunk,
     readonly blocks = new Map<number, Block>(),
-  ) {}
+  ) {
+    this.users = [user];
+  }
 }

@@ -7,7 +7,7 @@ import type { Directories } from './directory.js';
 import { findFamilies, recount, SALVAGE } from './families.js';
 import type { Io } from './io.js';
 import { journalSectors, readJournal, writeSectors } from './journal-file.js';
-import { type Scan, scanJournal } from './journal-format.js';
+import type { Scan } from './journal-scan.js';
 import { Maps } from './maps.js';
 import { PAGE_EXTENTS } from './page.js';
 import type { Parts } from './parts.js';
@@ -16,7 +16,6 @@ import { SlotFiles } from './slot-files.js';
 import { Slots } from './slots.js';
 import type { Copies } from './stable-file.js';
 import { State } from './state.js';
-import { saltOf } from './superblock.js';
 import { Tables } from './tables.js';
 
 export interface Recovered extends Pick<Scan, 'restart' | 'rotten'> {
@@ -41,8 +40,7 @@ export async function recover(options: RecoveryOptions): Promise<Recovered> {
   const { disks, root } = directories;
   const { geometry } = root;
   const { readOnly = false } = io.options;
-  const [saved, rings] = await Promise.all([catalog.load(), readJournal(journal, geometry)]);
-  const scan = scanJournal(rings, saltOf(root), root.journalStart);
+  const [saved, scan] = await Promise.all([catalog.load(), readJournal(journal, root)]);
   if (scan.groups.length > 0) mark('store.journal-replayed');
   if (scan.ending === 'torn') mark('store.torn-tail-dropped');
   if (scan.ending === 'damaged') mark('store.journal-damaged');

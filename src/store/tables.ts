@@ -10,6 +10,8 @@ const LONGEST_WRITE = 256;
  * in, and requests that roam a large store do not churn the cache, and with it the collector.
  */
 const ADMITTED = 32;
+/** About what one batch of a checkpoint edits. */
+const MOST_SPARES = 256;
 
 /** The tables in memory. A slot's table is in at most one of the three maps, so there is never a stale twin. */
 export class Tables {
@@ -19,6 +21,9 @@ export class Tables {
   private readonly clean = new Map<number, Buffer>();
   private readonly loading = new Map<number, Promise<Buffer | undefined>>();
   private readonly scratch = Buffer.alloc(TABLE_BYTES);
+  /** The dirty tables that were read only to be edited, and that nobody may have kept. They leave their memory here. */
+  private readonly passing = new Set<number>();
+  private readonly spares: Buffer[] = [];
   private offered = 0;
 
   constructor(
@@ -43,7 +48,7 @@ export class Tables {
     const known = this.cached(slot);
     if (known || this.loading.has(slot) || !this.files.readTableAtOnce(slot, this.scratch)) return known;
     if (!this.admits()) return this.scratch;
-    const table = this.copyOfScratch();
+    const table = Buffer.allocUnsafeSlow(TABLE_BYTES).fill(this.scratch);
     this.remember(slot, table);
     return table;
   }
@@ -51,6 +56,7 @@ export class Tables {
   /** Undefined if the disk refuses. `thorough` reads it afresh, past the page cache. */
   async get(place: Place, thorough = false): Promise<Buffer | undefined> {
     if (thorough) this.clean.delete(place.slot);
+    this.passing.delete(place.slot);
     const known = this.cached(place.slot) ?? this.loading.get(place.slot);
     if (known) return known;
     const loading = this.load(place, thorough);
@@ -58,10 +64,20 @@ export class Tables {
     return loading;
   }
 
-  /** The table, held in memory until `flush`. If it cannot be read, `orBlank` gives its blocks up as unknown. */
+  /** As `glance`, but the table counts as changed, and is held in memory until `flush`. */
+  editAtOnce(slot: number): Buffer | undefined {
+    const known = this.clean.get(slot) ?? this.dirty.get(slot);
+    if (known) return this.put(slot, known);
+    if (this.loading.has(slot)) return undefined;
+    const table = this.spares.pop() ?? Buffer.allocUnsafeSlow(TABLE_BYTES);
+    if (!this.files.readTableAtOnce(slot, table)) return void this.spares.push(table);
+    this.dirty.set(slot, table);
+    this.passing.add(slot);
+    return table;
+  }
+
+  /** As `editAtOnce`, from the disk. If the table cannot be read, `orBlank` gives its blocks up as unknown. */
   async edit(place: Place, orBlank: boolean): Promise<Buffer> {
-    const seen = this.glance(place.slot);
-    if (seen) return this.put(place.slot, seen === this.scratch ? this.copyOfScratch() : seen);
     for (;;) {
       const found = this.cached(place.slot) ?? (await this.get(place));
       // A load that began meanwhile would bring back the table as it was.
@@ -96,13 +112,11 @@ export class Tables {
     for (const { slot, data } of runs) {
       data.forEach((table, i) => {
         this.dirty.delete(slot + i);
+        const isSpare = this.passing.delete(slot + i);
         if (this.admits()) this.remember(slot + i, table);
+        else if (isSpare && this.spares.length < MOST_SPARES) this.spares.push(table);
       });
     }
-  }
-
-  private copyOfScratch(): Buffer {
-    return Buffer.allocUnsafeSlow(TABLE_BYTES).fill(this.scratch);
   }
 
   private get nearlyFull(): number {

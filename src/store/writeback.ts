@@ -9,6 +9,27 @@ import { Change, encode } from './records.js';
 import type { SlotPiece } from './slot-files.js';
 import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
 
+/** Blocks of one extent, and their numbers in it, which rise. A checkpoint holds thousands, and a map is far larger. */
+interface Blocks {
+  numbers: number[];
+  blocks: Block[];
+}
+
+function inOrder(byNumber: Map<number, Block>): Blocks {
+  const numbers = [...byNumber.keys()];
+  if (numbers.length > 1) numbers.sort((a, b) => a - b);
+  return { numbers, blocks: numbers.map((number) => byNumber.get(number)!) };
+}
+
+/** What the work on an extent needs if it is more than writing whole blocks. */
+interface Rework {
+  view: ExtentView;
+  chunks: ChunkId[];
+  punches: boolean;
+  copies: boolean;
+  merged: Map<number, Block>;
+}
+
 /**
  * A checkpoint's work on one extent: it writes an overlay, as it was when the checkpoint began, to a slot.
  *
@@ -20,14 +41,9 @@ export class Writeback implements Move {
   readonly overlays: Overlay[];
   readonly copyBytes: number;
   private readonly index: number;
-  private readonly chunks: ChunkId[];
-  private readonly blocks: Map<number, Block>;
-  private readonly merged = new Map<number, Block>();
+  private readonly taken: Blocks;
   private readonly inPlace: boolean;
-  private readonly punches: boolean;
-  private readonly copies: boolean;
-  /** Only if the work needs more than `blocks`. */
-  private readonly view: ExtentView | undefined;
+  private readonly rework: Rework | undefined;
 
   constructor(
     private readonly parts: Parts,
@@ -39,13 +55,13 @@ export class Writeback implements Move {
     this.index = overlay.index;
     this.overlays = [overlay];
     this.copyBytes = overlay.copyBytes;
-    this.chunks = overlay.users.map(({ id }) => id);
-    this.blocks = new Map(overlay.blocks);
+    this.taken = inOrder(overlay.blocks);
     this.inPlace = content.isAlone(overlay);
-    this.punches = this.inPlace && loose;
-    this.copies = !this.inPlace && count > this.blocks.size;
-    if (this.punches || this.copies || [...this.blocks.values()].some((block) => block.dependent)) {
-      this.view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
+    const punches = this.inPlace && loose;
+    const copies = !this.inPlace && count > this.blockCount;
+    if (punches || copies || this.taken.blocks.some((block) => block.dependent)) {
+      const view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
+      this.rework = { view, chunks: overlay.users.map(({ id }) => id), punches, copies, merged: new Map() };
     }
     this.to = this.inPlace ? { slot, nonce } : { slot: slots.take(false), nonce: newNonce(random) };
     if (!this.inPlace) slots.retain(this.to.slot);
@@ -56,7 +72,14 @@ export class Writeback implements Move {
   }
 
   get blockCount(): number {
-    return this.blocks.size;
+    return this.taken.numbers.length;
+  }
+
+  /** Does all that `run` would, if that takes no wait. */
+  runAtOnce(pieces: SlotPiece[]): boolean {
+    const table = this.rework ? undefined : this.tableAtOnce();
+    if (table) this.enter(this.taken, table, pieces);
+    return table !== undefined;
   }
 
   /**
@@ -65,41 +88,51 @@ export class Writeback implements Move {
    */
   async run(recovering: boolean, pieces: SlotPiece[]): Promise<Buffer[]> {
     const { files, tables, content } = this.parts;
-    const { to, view } = this;
-    const copy = this.copies ? borrow(content.extentBytes) : undefined;
-    const writes = view ? await this.gather(view, copy) : this.blocks;
-    if (this.punches) {
+    const { to, rework } = this;
+    const copy = rework?.copies ? borrow(content.extentBytes) : undefined;
+    const writes = rework ? await this.gather(rework, copy) : this.taken;
+    if (rework?.punches) {
       const holes: [number, number][] = [];
-      const isHole = (block: number): boolean => view!.kinds[block] === 'zero';
+      const isHole = (block: number): boolean => rework.view.kinds[block] === 'zero';
       forEachRun(0, content.blocksPerExtent, isHole, (first, count) => holes.push([first, count]));
       for (const [first, count] of holes) await files.punchBlocks(to.slot, first, count);
     }
     // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
-    const table = this.inPlace ? await tables.edit(to, recovering) : tables.put(to.slot, Buffer.alloc(TABLE_BYTES));
-    const runs: SlotPiece[] = [];
-    for (const number of [...writes.keys()].sort((a, b) => a - b)) {
-      const { data, stamp } = writes.get(number)!;
-      setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
-      const run = runs.at(-1);
-      if (data && run && run.first + run.data.length === number) run.data.push(data);
-      else if (data) runs.push({ slot: to.slot, first: number, data: [data] });
-    }
+    const table = this.tableAtOnce() ?? (await tables.edit(to, recovering));
+    const runs: SlotPiece[] = copy ? [] : pieces;
+    this.enter(writes, table, runs);
     if (copy) {
       await files.write(runs);
       giveBack(copy);
-    } else {
-      pieces.push(...runs);
     }
 
-    return [...this.merged].flatMap(([number, { data, stamp }]) => {
+    return [...(rework?.merged ?? [])].flatMap(([number, { data, stamp }]) => {
       const range = { offset: this.index * content.extentBytes + number * BLOCK, length: BLOCK, stamp };
       const block: Partial<Change> = data ? { kind: 'data', body: data } : { kind: 'unknown' };
-      return this.chunks.map((id) => encode(new Change('install', id, { ...range, ...block })));
+      return rework!.chunks.map((id) => encode(new Change('install', id, { ...range, ...block })));
     });
   }
 
+  private tableAtOnce(): Buffer | undefined {
+    const { tables } = this.parts;
+    return this.inPlace ? tables.editAtOnce(this.to.slot) : tables.put(this.to.slot, Buffer.alloc(TABLE_BYTES));
+  }
+
+  /** Enters blocks in the table, and adds their data to `pieces`. */
+  private enter({ numbers, blocks }: Blocks, table: Buffer, pieces: SlotPiece[]): void {
+    const { to } = this;
+    let run: SlotPiece | undefined;
+    for (let i = 0; i < numbers.length; i++) {
+      const number = numbers[i]!;
+      const { data, stamp } = blocks[i]!;
+      setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
+      if (data && run && run.first + run.data.length === number) run.data.push(data);
+      else if (data) pieces.push((run = { slot: to.slot, first: number, data: [data] }));
+    }
+  }
+
   /** Reads what the old slot has to give, and returns the blocks to write. */
-  private async gather(view: ExtentView, copy: Buffer | undefined): Promise<Map<number, Block>> {
+  private async gather({ view, merged }: Rework, copy: Buffer | undefined): Promise<Blocks> {
     const { files, tables } = this.parts;
     await view.classify(tables);
     const blockAt = (number: number, data: Buffer): Block =>
@@ -112,7 +145,8 @@ export class Writeback implements Move {
         if (kind !== 'zero') writes.set(i, blockAt(i, copy.subarray(i * BLOCK, (i + 1) * BLOCK)));
       });
     }
-    for (const [number, block] of this.blocks) {
+    for (const [i, number] of this.taken.numbers.entries()) {
+      const block = this.taken.blocks[i]!;
       if (!block.dependent) {
         writes.set(number, block);
         continue;
@@ -120,14 +154,15 @@ export class Writeback implements Move {
       mark('store.partial-block-carried');
       const data = Buffer.allocUnsafe(BLOCK);
       await view.fill(files, number, data);
-      this.merged.set(number, blockAt(number, data));
+      merged.set(number, blockAt(number, data));
     }
-    return writes;
+    return inOrder(writes);
   }
 
   /** Once the checkpoint is durable, makes memory say what the catalog and a replay of the journal would. */
   finish(): void {
     const { content, slots } = this.parts;
+    const { numbers, blocks } = this.taken;
     for (const overlay of this.overlays) {
       overlay.move = undefined;
       for (const chunk of this.inPlace ? [] : overlay.users) {
@@ -136,9 +171,10 @@ export class Writeback implements Move {
         extent.moveTo(this.to);
         slots.retain(this.to.slot);
       }
-      for (const [number, written] of this.blocks) {
+      for (let i = 0; i < numbers.length; i++) {
+        const [number, written] = [numbers[i]!, blocks[i]!];
         const now = overlay.blocks.get(number);
-        const merged = this.merged.get(number);
+        const merged = this.rework?.merged.get(number);
         if (now === written && !merged) overlay.blocks.delete(number);
         else if (now === written) overlay.blocks.set(number, merged!);
         else if (merged && now && isPartial(now)) overlay.blocks.set(number, mergeBlocks(merged, now, false));

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { GroupWriter, scanJournal, sectorsFor } from '../../../src/store/journal-format.js';
+import { GroupWriter, sectorsFor } from '../../../src/store/journal-format.js';
+import { JournalScanner } from '../../../src/store/journal-scan.js';
 import { Change, decode, encode } from '../../../src/store/records.js';
 
 const SECTOR = 512;
@@ -52,7 +53,9 @@ const journal = fc
 const plain = (groups) =>
   groups.map((changes) => changes.map((each) => ({ ...each, body: each.body.toString('hex') })));
 function scan(copies, start) {
-  const { groups, ending } = scanJournal(copies, SALT, start);
+  const scanner = new JournalScanner(copies.length, SIZE, SALT, start);
+  copies.forEach((ring, copy) => scanner.add(copy, 0, ring));
+  const { groups, ending } = scanner.finish();
   return { ending, groups: plain(groups.map((records) => [...decode(records)])) };
 }
 const pick = (items, n) => items[n % items.length];
