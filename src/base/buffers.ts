@@ -6,7 +6,8 @@ import { BLOCK, KiB, MiB } from './geometry.js';
 const LEAST_BYTES = 64 * KiB;
 const MOST_SPARE_BYTES = 16 * MiB;
 
-const lent = new WeakSet<Buffer>();
+/** With the number of those who are yet to give it back. */
+const lent = new WeakMap<Buffer, number>();
 const spare = new Map<number, Buffer[]>();
 let spareBytes = 0;
 
@@ -25,14 +26,24 @@ export function borrow(length: number): Buffer {
   let buffer = spare.get(length)?.pop();
   if (buffer) spareBytes -= length;
   else buffer = alignedBuffer(length);
-  lent.add(buffer);
+  lent.set(buffer, 1);
   return buffer;
 }
 
-/** Nothing may use the buffer, or a part of it, afterwards. Only the very object that `borrow` gave is taken. */
+export const isBorrowed = (buffer: Buffer): boolean => buffer.length >= LEAST_BYTES && lent.has(buffer);
+
+/** It has to be given back once more before it is used again. */
+export function share(buffer: Buffer): void {
+  if (isBorrowed(buffer)) lent.set(buffer, lent.get(buffer)! + 1);
+}
+
+/** The caller may not use the buffer, or a part of it, afterwards. Only the very object that `borrow` gave is taken. */
 export function giveBack(buffer: Buffer): void {
+  if (!isBorrowed(buffer)) return;
   const { length } = buffer;
-  if (length < LEAST_BYTES || !lent.delete(buffer)) return;
+  const others = lent.get(buffer)! - 1;
+  if (others > 0) return void lent.set(buffer, others);
+  lent.delete(buffer);
   if (spareBytes + length > MOST_SPARE_BYTES) dropSpares();
   if (!spare.has(length)) spare.set(length, []);
   spare.get(length)!.push(buffer);

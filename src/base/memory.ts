@@ -4,9 +4,11 @@ import { runInNewContext } from 'node:vm';
 import koffi from 'koffi';
 import { dropSpares } from './buffers.js';
 import { MiB } from './geometry.js';
+import { keepSpecimen } from './specimens.js';
 
 const M_TRIM_THRESHOLD = -1;
 const M_MMAP_THRESHOLD = -3;
+const M_ARENA_MAX = -8;
 const IDLE_CHECK_MS = 10_000;
 /** A process that used less of a core than this since the last check is at rest. */
 const IDLE_SHARE = 0.05;
@@ -35,12 +37,15 @@ const COMPILER_FLAGS = parseInt(process.versions.v8) === 11 ? ['--interrupt-budg
  */
 export function tuneMemory(): void {
   for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
+  keepSpecimen(setImmediate(() => {}));
   const collect = runInNewContext('gc') as () => void;
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
   const trim = libc.func('int malloc_trim(size_t)');
   mallopt(M_MMAP_THRESHOLD, 8 * MiB);
   mallopt(M_TRIM_THRESHOLD, 128 * MiB);
+  // Otherwise each of the compiler's threads keeps the most that it ever needed.
+  mallopt(M_ARENA_MAX, 1);
 
   let restingBytes = 0;
   let usedMs = 0;

@@ -1,3 +1,4 @@
+import { share } from '../base/buffers.js';
 import type { Clock } from '../base/clock.js';
 import { MiB, volumeOf } from '../base/geometry.js';
 import type { Directory } from '../net/directory.js';
@@ -12,7 +13,7 @@ const LINK_BYTES = MiB;
 const QUEUED_BYTES = 48 * MiB;
 const RETRY_MS = 2;
 
-/** Passes writes on round the ring. */
+/** Passes writes on round the ring. It shares their data with the store, until the link gives it back. */
 export class Forwarder {
   private readonly queues = new Map<ServerId, FairQueue<Prewrite>>();
 
@@ -22,6 +23,7 @@ export class Forwarder {
   ) {}
 
   readonly forward = (to: ServerId, write: Prewrite): void => {
+    if (write.data) share(write.data);
     const waiting = this.queues.get(to);
     const queue = waiting ?? new FairQueue<Prewrite>();
     if (queue.bytes < QUEUED_BYTES) queue.push(`${volumeOf(write.chunk)} ${write.generation}`, write);

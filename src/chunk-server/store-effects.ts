@@ -1,3 +1,4 @@
+import { giveBack, isBorrowed } from '../base/buffers.js';
 import type { ChunkId } from '../base/geometry.js';
 import type { Link } from '../net/network.js';
 import type { Note } from '../protocol/mirror/note.js';
@@ -17,8 +18,10 @@ export class StoreQueue implements QueueEffects {
     protected readonly chunk: ChunkId,
   ) {}
 
+  /** This is the last that a replica does with a write's data. */
   stage(write: StagedWrite, data: Buffer | undefined): void {
     this.store.stage(this.chunk, write, data);
+    if (data && isBorrowed(data)) this.store.whenDurable(() => giveBack(data));
   }
 
   cancel(sequence: number): void {

@@ -168,6 +168,6 @@ function withPayload(message: Pulled, payload: Buffer): Pulled {
 export const codec: Codec<Message> = {
   encode,
   decode,
-  surrenders: ({ type }) => type === 'data',
+  surrenders: (message) => message.type === 'data' || (message.type === 'prewrite' && message.forwarded),
   isPrompt: ({ type }) => type === 'read' || type === 'data',
 };

@@ -67,7 +67,10 @@ export interface ChunkStore {
 
   /** Whether data for this range fits on the disk. Changes that carry no data always do. */
   hasRoom(id: ChunkId, offset: number, length: number): boolean;
-  /** Queues a write without changing the content. Its commit cannot run out of room. */
+  /**
+   * Queues a write without changing the content. Its commit cannot run out of room.
+   * `data` is in use until the write is durable.
+   */
   stage(id: ChunkId, write: StagedWrite, data?: Buffer): void;
   /** Turns a staged write into a `void` one. */
   cancel(id: ChunkId, sequence: number): void;
