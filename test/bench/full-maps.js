@@ -10,11 +10,12 @@ const FULL = new DataView(new Uint8Array(ENTRY_BYTES).fill(0xff, HEAD_BYTES).buf
 
 /**
  * Makes a stopped server's maps say that each chunk is stored to its end, as they would on a disk of that size. The
- * data that this adds does not exist, so only the first extent of a chunk may be read afterwards.
+ * data that this adds does not exist, so a block past a chunk's first extent must be written before it is read.
  */
 export async function fillMaps(dataDir) {
   const disk = await openDisk(dataDir);
   const store = await openStore({ disk, clock: systemClock, random: Math.random, log: UNLOGGED, onFailure() {} });
+  await store.upkeep.readMaps();
   const { state, content, slots, files, geometry } = store.parts;
   let slot;
   for (const [done, chunk] of [...state.chunks.values()].entries()) {

@@ -40,6 +40,9 @@ export function memoryOf(pid) {
   return { residentBytes: bytes('VmRSS'), peakBytes: bytes('VmHWM') };
 }
 
+/** What a process has had from the disk. */
+export const bytesReadBy = (pid) => Number(/^read_bytes: (\d+)/m.exec(readFileSync(`/proc/${pid}/io`, 'utf8'))[1]);
+
 /** Drops the files under `dir` from the page cache. */
 export async function evict(dir) {
   await run('sync', ['--file-system', dir]);

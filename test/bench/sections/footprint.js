@@ -3,18 +3,22 @@ import { BLOCK, CHUNK_BYTES, GiB, MAX_VOLUME_BYTES, MiB, roundUp, TiB } from '..
 import { formatSize } from '../../../dist/base/units.js';
 import { table } from '../../../dist/cli/output.js';
 import { median } from '../clients.js';
-import { fio } from '../fio.js';
+import { fio, nbdTarget, timed } from '../fio.js';
 import { fillMaps } from '../full-maps.js';
 import { VOLUME, withCluster } from '../systems/ashlar.js';
-import { memoryOf } from '../usage.js';
+import { bytesReadBy, evict, memoryOf } from '../usage.js';
 import { rounded } from '../workloads.js';
 
 const TARGET = { bytesPerTiB: 64 * MiB, restartMs: 5000 };
 const SERVER = 'chunk-0';
+const PARAMETERS = { replicas: '1' };
 /** Long enough for an idle process to give back what it does not need. */
 const REST_MS = 22_000;
-const IDLE_STARTS = 5;
+const IDLE_STARTS = 3;
+/** How long the load has run at each kill. The journal fills several times, and how full it is then is chance. */
+const LOAD_SECONDS = [3, 4, 5];
 const MARK = Buffer.alloc(BLOCK, 0xa5);
+const MARKING = { bs: BLOCK, iodepth: 128, buffer_pattern: '0xa5' };
 
 async function startMs(cluster) {
   await cluster.kill(SERVER);
@@ -23,61 +27,81 @@ async function startMs(cluster) {
   return performance.now() - began;
 }
 
-/**
- * Kills the server, and times its start until a client reads from it. How full the journal happens to be then hides the
- * part that grows with the store, so further starts are timed with an empty one.
- */
-async function restart(cluster, storedBytes, markAt) {
+/** Kills the server under random writes, empties the page cache, and times its start until a client reads from it. */
+async function restartMs(cluster, size, seconds) {
   const client = await cluster.connect(VOLUME);
-  await cluster.kill(SERVER);
-  const began = performance.now();
-  const [data] = await Promise.all([client.read(markAt, BLOCK), cluster.start(SERVER)]);
-  const restartMs = performance.now() - began;
-  if (!data.equals(MARK)) throw new Error('the last block written did not survive the restart');
+  const job = { ...MARKING, rw: 'randwrite', blockalign: MiB, size };
+  const killed = async () => {
+    await sleep(seconds * 1000);
+    await cluster.kill(SERVER);
+    await evict(cluster.process(SERVER).dataDir);
+    const began = performance.now();
+    const [data] = await Promise.all([
+      client.read(roundUp(size, CHUNK_BYTES) - CHUNK_BYTES, BLOCK),
+      cluster.start(SERVER),
+    ]);
+    if (!data.equals(MARK)) throw new Error('a block did not survive the restart');
+    return performance.now() - began;
+  };
+  const [ms] = await Promise.all([killed(), timed(nbdTarget(cluster.uri(VOLUME)), job, seconds + 1)]);
   await client.close();
+  return ms;
+}
+
+/** Also until it has read its maps, which it does in the background. */
+async function untilAtRest(cluster) {
+  const { pid } = cluster.process(SERVER);
+  for (let before = -1, now; (now = bytesReadBy(pid)) > before; before = now + MiB) await sleep(1000);
   await sleep(REST_MS);
+}
+
+/** The journal hides the part of a restart that grows with the store, so further starts are timed with an empty one. */
+async function measure(cluster, storedBytes) {
+  const restarts = [];
+  for (const seconds of LOAD_SECONDS) {
+    restarts.push(await restartMs(cluster, Math.min(storedBytes, MAX_VOLUME_BYTES), seconds));
+  }
+  await untilAtRest(cluster);
   const { residentBytes } = memoryOf(cluster.process(SERVER).pid);
   const starts = [];
   while (starts.length < IDLE_STARTS) starts.push(await startMs(cluster));
   await cluster.untilHealth(VOLUME, 'healthy');
-  return { storedBytes, restartMs, residentBytes, idleStartMs: median(starts) };
+  return { storedBytes, restartMs: Math.max(...restarts), residentBytes, idleStartMs: median(starts) };
 }
 
-const withServer = (dir, size, use) => withCluster(dir, size, { chunkServers: 1, parameters: { replicas: '1' } }, use);
+const withServer = (dir, size, use) => withCluster(dir, size, { chunkServers: 1, parameters: PARAMETERS }, use);
 
 /** Writes `MARK` at the start of each `stride` of a range. */
 const mark = (target, offset, size, stride) =>
-  fio(target, {
-    rw: `write:${stride - BLOCK}`,
-    bs: BLOCK,
-    iodepth: 128,
-    buffer_pattern: '0xa5',
-    offset,
-    size,
-    io_size: (size / stride) * BLOCK,
-  });
+  fio(target, { ...MARKING, rw: `write:${stride - BLOCK}`, offset, size, io_size: Math.ceil(size / stride) * BLOCK });
 
-/** Memory and the time to restart follow the number of extents, so one block in each MiB stands for a full store. */
+/** Memory follows the number of extents, so one block in each MiB stands for a full store. */
 const written = (dir, size) =>
   withServer(dir, size, async (target, cluster) => {
     const points = [];
     for (const upTo of [GiB, size / 8, size]) {
       const offset = points.at(-1)?.storedBytes ?? 0;
       await mark(target, offset, upTo - offset, MiB);
-      points.push(await restart(cluster, upTo, upTo - MiB));
+      points.push(await measure(cluster, upTo));
     }
     return points;
   });
 
 /** Of a store that no disk here could hold, only the chunks and their maps are real. */
-const mapped = (dir, size) =>
-  withServer(dir, size, async (target, cluster) => {
-    await mark(target, 0, size, CHUNK_BYTES);
+function mapped(dir, size) {
+  const volumeBytes = Math.min(size, MAX_VOLUME_BYTES);
+  return withServer(dir, volumeBytes, async (_, cluster) => {
+    for (let n = 0; n < size / volumeBytes; n++) {
+      const name = n === 0 ? VOLUME : `${VOLUME}-${n}`;
+      if (n > 0) await cluster.createVolume(name, volumeBytes, PARAMETERS);
+      await mark(nbdTarget(cluster.uri(name)), 0, volumeBytes, CHUNK_BYTES);
+    }
     await cluster.kill(SERVER);
     await fillMaps(cluster.process(SERVER).dataDir);
     await cluster.start(SERVER);
-    return restart(cluster, size, size - CHUNK_BYTES);
+    return measure(cluster, size);
   });
+}
 
 /**
  * A chunk server's memory and its time to restart, against what it stores. Each slope is taken between the two largest
@@ -86,7 +110,7 @@ const mapped = (dir, size) =>
 export async function footprint({ newDir, size = 512 * GiB }) {
   const points = await written(newDir(), size);
   const mapsOnly = [];
-  const largest = Math.min(32 * roundUp(size, CHUNK_BYTES), MAX_VOLUME_BYTES);
+  const largest = 128 * roundUp(size, CHUNK_BYTES);
   for (const bytes of [largest / 4, largest]) mapsOnly.push(await mapped(newDir(), bytes));
   const [perTiB, mapsOnlyPerTiB] = [points, mapsOnly].map(slopeOf);
   const row = (label, { residentBytes, restartMs, idleStartMs = restartMs }) => [
