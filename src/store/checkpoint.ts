@@ -9,7 +9,7 @@ import type { Root } from './superblock.js';
 import { Writeback } from './writeback.js';
 
 /** About how many blocks are written together. Their checksums are computed without a break. */
-const BATCH_BLOCKS = 128;
+const BATCH_BLOCKS = { serving: 128, recovering: 1024 };
 /** Extents that are prepared at once. */
 const WRITERS = 32;
 /**
@@ -35,11 +35,11 @@ export interface CheckpointOptions {
 const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum, it) => sum + it.copyBytes, 0);
 
 /** Each batch has a few of the copies and its share of the rest, so that none is long in coming. */
-function batchesOf(writebacks: Writeback[], instalmentBytes: number): Writeback[][] {
+function batchesOf(writebacks: Writeback[], batchBlocks: number, instalmentBytes: number): Writeback[][] {
   writebacks.sort((a, b) => a.to.slot - b.to.slot);
   const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
   const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), 0);
-  const wanted = Math.ceil(Math.max(blocks / BATCH_BLOCKS, copyBytesOf(writebacks) / instalmentBytes));
+  const wanted = Math.ceil(Math.max(blocks / batchBlocks, copyBytesOf(writebacks) / instalmentBytes));
   const count = Math.min(wanted, writebacks.length);
   const share = (all: Writeback[], n: number): Writeback[] =>
     all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
@@ -102,7 +102,11 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   }
   await tables.flush(newTables);
   const carried: Buffer[] = [];
-  const batches = batchesOf(writebacks, geometry.journalBytes * INSTALMENT);
+  const batches = batchesOf(
+    writebacks,
+    BATCH_BLOCKS[options.recovering ? 'recovering' : 'serving'],
+    geometry.journalBytes * INSTALMENT,
+  );
   // Copies are slow enough as it is, and writes may soon have to wait for them.
   const paced = copyBytesOf(writebacks) === 0;
   for (const [done, batch] of batches.entries()) {

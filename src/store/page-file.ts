@@ -8,7 +8,7 @@ import type { Disk, Piece } from './disk.js';
 import { runsOf } from './geometry.js';
 import type { Io } from './io.js';
 import type { Home } from './page.js';
-import { type Copies, onEach, openCopies, type StableFile, syncNames } from './stable-file.js';
+import { type Copies, onEach, openUncached, type StableFile, syncNames } from './stable-file.js';
 
 const NAMES = ['pages-a', 'pages-b'];
 const LONGEST_RUN = 256;
@@ -29,7 +29,7 @@ export class PageFile {
   private constructor(private readonly copies: Copies) {}
 
   static async open(io: Io, disks: readonly Disk[]): Promise<PageFile> {
-    const copies = await openCopies(io, disks, ...NAMES);
+    const copies = await openUncached(io, disks, ...NAMES);
     if (!io.options.readOnly) await syncNames(io, disks);
     return new PageFile(copies);
   }

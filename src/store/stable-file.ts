@@ -134,8 +134,8 @@ export type Copies = readonly StableFile[];
 export const openCopies = (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
   Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name))));
 
-export const openUncached = (io: Io, disks: readonly Disk[], name: string): Promise<Copies> =>
-  Promise.all(disks.map((disk) => StableFile.open(io, disk, name, true)));
+export const openUncached = (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
+  Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name, true))));
 
 export const onEach = (copies: Copies, action: (file: StableFile) => Promise<void>): Promise<unknown> =>
   copies.length === 1 ? action(copies[0]!) : Promise.all(copies.map(action));

@@ -1,4 +1,4 @@
-// Each format-N.json holds the files of a store in that format version, compressed. Users have such stores, so these
+// Each format-N*.json holds the files of a store in that format version, compressed. Users have such stores, so these
 // tests must pass for ever, and a fixture must never be made anew. A later version gets a fixture of its own.
 import { readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
@@ -81,13 +81,55 @@ describe('a store of format version 1', () => {
     expect([...versions]).toEqual([1, FORMAT_VERSION]);
   });
 
-  test('still knows what its clones share when it opens without its maps', async () => {
-    const rig = rigWith('format-1');
+  // Chunk 2 shares an extent with chunk 1, and the other with chunk 3.
+  test.each([1, 2, 3, 4])('learns what its clones share, so that dropping chunk %i harms no other', async (dropped) => {
+    const rig = rigWith('format-1-clones');
     await rig.open();
     await rig.reopen();
-    rig.store.drop(1);
-    await rig.idle();
+    rig.store.drop(dropped);
+    await rig.settle(rig.store.setOwner('checkpointed'));
+    rig.write(5, 0, pattern(5, 2 * EXTENT));
     await rig.reopen();
-    expect(await runsOf(rig, CLONE)).toEqual(inClone);
+    const tags = new Map([
+      [1, [1, 1]],
+      [2, [2, 1]],
+      [3, [2, 3]],
+      [4, [4, 4]],
+      [5, [5, 5]],
+    ]);
+    tags.delete(dropped);
+    for (const [id, its] of tags) {
+      const expected = Buffer.concat(its.map((tag) => pattern(tag, EXTENT)));
+      expect((await rig.read(id, 0, 2 * EXTENT))?.equals(expected), `chunk ${id}`).toBe(true);
+    }
   });
+});
+
+test.each([true, false])('a store of format version 2 opens with all it held (read-only: %s)', async (readOnly) => {
+  const rig = rigWith('format-2', { readOnly });
+  const store = await rig.open();
+  expect([store.id, store.owner, [...store.chunkIds()]]).toEqual(['ba982fa1a5c3cc32', 'the owner', [1, CLONE]]);
+  expect(store.chunk(CLONE)).toMatchObject({ note: 'clone', allocatedBytes: 50 * BLOCK });
+  // An extent has 8 blocks. Extent n holds those that the bits of n say, which takes a page of two blocks.
+  for (const id of [1, CLONE]) {
+    for (let block = 0; block < 21 * 8; block++) {
+      const n = block >> 3;
+      const expected = pattern(n & (1 << (block & 7)) && n, BLOCK);
+      expect((await rig.read(id, block * BLOCK, BLOCK)).equals(expected), `block ${block}`).toBe(true);
+    }
+  }
+  const later = async (id) => (await runsOf(rig, id, 12 * MiB)).filter(([block]) => block >= 1024);
+  const holes = [1024, 1024, 'zero', 21];
+  expect(await later(CLONE)).toEqual([holes, [2048, 8, 'data', 22, 22, 22]]);
+  // From an entry that came after its page, from a carried block, and from the journal.
+  expect(await later(1)).toEqual([
+    holes,
+    [2048, 1, 'data', 22, 22, 22],
+    [2049, 1, 'data', 23, 23, 23],
+    [2050, 1, 'data', 24, 24, 22],
+    [2051, 1, 'data', 26, 26, 26],
+    [2052, 4, 'data', 22, 22, 22],
+  ]);
+  store.commit(1, 25, 27);
+  expect((await rig.read(1, 0, 1024)).equals(pattern(25, 1024))).toBe(true);
 });

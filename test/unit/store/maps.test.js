@@ -55,8 +55,10 @@ describe('before its maps are read, a store', () => {
     rig.store.install(5, { offset: 0, length: BLOCK, kind: 'unknown', stamp: 1 });
     await rig.reopen();
     rig.write(6, 0, pattern(6, EXTENT));
+    await rig.reopen();
     rig.store.drop(5);
-    await rig.idle();
+    await rig.settle(rig.store.setOwner('checkpointed'));
+    rig.write(7, 0, pattern(7, EXTENT));
     await rig.reopen();
     expect((await rig.read(6, 0, EXTENT))?.equals(pattern(6, EXTENT))).toBe(true);
     await expectWhole(rig);
