@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
 import { table } from '../../../dist/cli/output.js';
 import { fill, nbdTarget, timed, verify } from '../fio.js';
+import { areLow, describePeaks, peaksOf } from '../peaks.js';
 import { withFullVolume } from '../systems/ashlar.js';
 import { inRotation, labelOf, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
@@ -70,13 +71,14 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
     for (const target of [{ ...large, job: { ...large.job, size } }, crowded]) await verify(target);
     return figures;
   };
-  const figures = await withVolume(10 * size, (large) =>
-    withVolume(size, (plain) => withVolume(size, (crowded, cluster) => compare(plain, large, crowded, cluster))),
-  );
+  const figures = await withVolume(10 * size, async (large, its) => ({
+    ...(await withVolume(size, (plain) => withVolume(size, (...crowded) => compare(plain, large, ...crowded)))),
+    peakBytes: peaksOf(its),
+  }));
   figures.floodsElsewhere = await withFullVolume(newDir(), size, { gateways: 2 }, (busy, cluster) =>
     besideFlood(busy, cluster, 'gateway-1', seconds),
   );
-  const { alone, manyVolumes, moreData, floods, floodsElsewhere } = figures;
+  const { alone, manyVolumes, moreData, floods, floodsElsewhere, peakBytes } = figures;
   const floodTable = (title, rows) =>
     table([
       [title, 'A quiet one (IOPS)', `Its slowest request (ms; target: under ${TARGET.slowestMs})`],
@@ -90,10 +92,12 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
         [`Workload (target: ${percent(TARGET.share)})`, 'Alone', 'Ten times the data', `${VOLUMES} volumes`],
         ...WORKLOADS.map((workload, n) => [labelOf(workload), rounded(alone[n]), ...shares[n].map(percent)]),
       ]),
+      describePeaks('With ten times the data', peakBytes),
       floodTable('On another volume', floods),
       floodTable('At another gateway', floodsElsewhere),
     ].join('\n\n'),
     met:
+      areLow(peakBytes) &&
       shares.flat().every((share) => share >= TARGET.share) &&
       [...floods, ...floodsElsewhere].every(({ slowestMs }) => slowestMs < TARGET.slowestMs),
   };

@@ -1,19 +1,13 @@
-import { GiB, MiB } from '../../../dist/base/geometry.js';
+import { GiB } from '../../../dist/base/geometry.js';
 import { note, table } from '../../../dist/cli/output.js';
 import { drawChart } from '../chart.js';
 import { fill, verify } from '../fio.js';
+import { areLow, describePeaks, PEAK_BYTES, peaksOf } from '../peaks.js';
 import { SYSTEMS } from '../systems/all.js';
 import { withFullVolume } from '../systems/ashlar.js';
-import { memoryOf } from '../usage.js';
 import { inRotation, labelOf, measureTimed, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
-const TARGET = { tlsShare: 0.7, peakBytes: 256 * MiB };
-
-function peaksOf(cluster) {
-  const peak = (role) =>
-    Math.max(...cluster.file.processes.filter((it) => it.role === role).map(({ pid }) => memoryOf(pid).peakBytes));
-  return { 'chunk-server': peak('chunk-server'), gateway: peak('gateway') };
-}
+const TARGET = { tlsShare: 0.7, peakBytes: PEAK_BYTES };
 
 /** Gives each row the share of its rate that TLS keeps, in turns between two clusters. */
 const addTlsShares = (rows, newDir, size, length) =>
@@ -41,14 +35,11 @@ function describe(rows, systems, peaks) {
       ]),
     ]);
   const traffic = (it, { job }) => (job.rw.endsWith('read') ? it.diskReadPerByte : it.diskWrittenPerByte).toFixed(2);
-  const memory = ([system, peak]) =>
-    `${system}: a chunk server peaked at ${rounded(peak['chunk-server'] / MiB)} MiB, and the gateway at ` +
-    `${rounded(peak.gateway / MiB)} MiB (target: under ${TARGET.peakBytes / MiB}).`;
   return [
     each('Rate', (it) => rounded(it.median), ratios),
     each("CPU for one operation (µs, with fio's)", (it) => rounded(it.cpuMicrosecondsEach)),
     each('Bytes to or from the disk, for one byte', traffic),
-    ...Object.entries(peaks).map(memory),
+    ...Object.entries(peaks).map((entry) => describePeaks(...entry)),
   ].join('\n\n');
 }
 
@@ -73,7 +64,7 @@ export async function speed({ systems, newDir, size = GiB, ...length }) {
   const checks = [
     ...rows.flatMap((row) => (row.ratioToCeph === undefined ? [] : row.ratioToCeph >= row.overCeph)),
     ...rows.flatMap((row) => (row.tlsShare === undefined ? [] : row.tlsShare >= TARGET.tlsShare)),
-    ...Object.values(peaks).flatMap((peak) => Object.values(peak).map((bytes) => bytes < TARGET.peakBytes)),
+    ...Object.values(peaks).map(areLow),
   ];
   return {
     figures: { sizeBytes: size, workloads: rows, peakBytes: peaks, target: TARGET },
