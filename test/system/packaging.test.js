@@ -15,9 +15,9 @@ let clone;
 
 /** It keeps the user's settings for the registry, and installs "globally" into `prefix`. */
 function shell(line, cwd, prefix) {
-  // The npm that runs the tests has left its own project in these.
+  // The npm that runs the tests has left its own project in these, and perhaps `--silent`.
   const inherited = Object.entries(isolated()).filter(
-    ([name]) => !/^npm_(package|lifecycle|config_(local_|global_)?prefix)/.test(name),
+    ([name]) => !/^npm_(package|lifecycle|config_((local_|global_)?prefix|loglevel))/.test(name),
   );
   const PATH = process.env.PATH.split(':')
     .filter((dir) => !dir.includes('node_modules'))
