@@ -36,8 +36,8 @@ export interface Home {
 }
 
 /**
- * One page of a chunk's map, as it is in memory and in the page file. Most extents are full or empty, so entries with equal bitmaps keep one between
- * them. That more than halves what a store needs for each extent.
+ * One page of a chunk's map, as it is in memory and in the page file. Most extents are full or empty, so entries
+ * with equal bitmaps keep one between them. That more than halves what a store needs for each extent.
  */
 export class Page {
   /** Replaced as the number of cells changes. */

@@ -131,11 +131,13 @@ export class StableFile {
 /** The copies of one file, which are meant to be equal. */
 export type Copies = readonly StableFile[];
 
-export const openCopies = (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
-  Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name))));
+const opener =
+  (uncached: boolean) =>
+  (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
+    Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name, uncached))));
 
-export const openUncached = (io: Io, disks: readonly Disk[], ...names: string[]): Promise<Copies> =>
-  Promise.all(disks.flatMap((disk) => names.map((name) => StableFile.open(io, disk, name, true))));
+export const openCopies = opener(false);
+export const openUncached = opener(true);
 
 export const onEach = (copies: Copies, action: (file: StableFile) => Promise<void>): Promise<unknown> =>
   copies.length === 1 ? action(copies[0]!) : Promise.all(copies.map(action));
