@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BLOCK, CHUNK_BYTES, GiB, MAX_VOLUME_BYTES, MiB, roundUp, TiB } from '../../../dist/base/geometry.js';
 import { formatSize } from '../../../dist/base/units.js';
@@ -18,6 +19,8 @@ const IDLE_STARTS = 3;
 /** How long the load has run at each kill. The journal fills several times, and how full it is then is chance. */
 const LOAD_SECONDS = [3, 4, 5];
 const MARK = Buffer.alloc(BLOCK, 0xa5);
+/** No mark is here, and a store whose maps are filled in has room for it. */
+const LAST_WRITE_AT = MiB + BLOCK;
 const MARKING = { bs: BLOCK, iodepth: 128, buffer_pattern: '0xa5' };
 
 async function startMs(cluster) {
@@ -33,6 +36,8 @@ async function restartMs(cluster, size, seconds) {
   const job = { ...MARKING, rw: 'randwrite', blockalign: MiB, size };
   const killed = async () => {
     await sleep(seconds * 1000);
+    const last = randomBytes(BLOCK);
+    await client.write(LAST_WRITE_AT, Buffer.from(last));
     await cluster.kill(SERVER);
     await evict(cluster.process(SERVER).dataDir);
     const began = performance.now();
@@ -40,8 +45,10 @@ async function restartMs(cluster, size, seconds) {
       client.read(roundUp(size, CHUNK_BYTES) - CHUNK_BYTES, BLOCK),
       cluster.start(SERVER),
     ]);
+    const ms = performance.now() - began;
     if (!data.equals(MARK)) throw new Error('a block did not survive the restart');
-    return performance.now() - began;
+    if (!last.equals(await client.read(LAST_WRITE_AT, BLOCK))) throw new Error('the last block written was lost');
+    return ms;
   };
   const [ms] = await Promise.all([killed(), timed(nbdTarget(cluster.uri(VOLUME)), job, seconds + 1)]);
   await client.close();
