@@ -32,19 +32,24 @@ test.each([
   await finish(name, client);
 });
 
-test('a returning server copies only what changed', async () => {
-  await cluster.createVolume('mostly-same', 64 * MiB);
-  const client = await cluster.connect('mostly-same');
+// A write tells the replicas of the commits before it. Without one, a window of writes may be unsettled at the kill.
+test.each([
+  ['settled', 'only what changed', MiB],
+  ['unsettled', 'at most a window of writes more', 17 * MiB],
+])('a server that was killed with its writes %s copies %s', async (name, _, most) => {
+  await cluster.createVolume(name, 64 * MiB);
+  const client = await cluster.connect(name);
   await client.write(0, randomBytes(64 * MiB));
+  if (name === 'settled') await client.write(0, randomBytes(BLOCK));
   await cluster.kill('chunk-2');
   for (let n = 0; n < 64; n++) await client.write(n * MiB, randomBytes(BLOCK));
   await cluster.start('chunk-2');
-  await cluster.untilHealth('mostly-same', 'healthy');
+  await cluster.untilHealth(name, 'healthy');
 
   const moved = await cluster.metric('chunk-2', 'ashlar_resync_bytes_total');
   expect(moved).toBeGreaterThanOrEqual(64 * BLOCK);
-  expect(moved).toBeLessThan(8 * MiB);
-  await finish('mostly-same', client);
+  expect(moved).toBeLessThan(most);
+  await finish(name, client);
 });
 
 test('below minReplicas writes wait, or fail at their deadline, and a stale copy is never read', async () => {
