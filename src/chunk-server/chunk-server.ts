@@ -65,7 +65,7 @@ export class ChunkServer {
       await store.close().catch(() => undefined);
       throw error;
     }
-    options.log.info({ name: options.name, id: store.id, chunks: service.replicas.all().length }, 'opened the store');
+    options.log.info({ name: options.name, id: store.id, chunks: service.replicas.size }, 'opened the store');
   }
 
   private async recover(cause: Error): Promise<void> {

@@ -10,7 +10,7 @@ import type { Mirror, Pulled } from '../protocol/mirror/messages.js';
 import { wholeBlocks } from '../protocol/mirror/note.js';
 import type { ChunkStore, Range, Run } from '../store/api.js';
 import type { StoredReplica } from './replicas.js';
-import { awaitsVolume, copyingOrder, seedFromKin } from './seeding.js';
+import { awaitsVolume, copyingOrder, type Kin, seedFromKin } from './seeding.js';
 
 const PULL_PATIENCE_MS = 500;
 const MAX_PULL_PATIENCE_MS = 8000;
@@ -20,7 +20,7 @@ const MAX_QUEUED_REPAIRS = 1024;
 
 export interface CopierOptions extends Surroundings {
   store: ChunkStore;
-  replicas(): StoredReplica[];
+  replicas: Kin;
   send(server: ServerId, message: Mirror<'pull'>): void;
   /** The server did not answer; its address may have changed. */
   missed(server: ServerId): void;
@@ -109,7 +109,7 @@ export class Copier {
   private async resyncStep(replica: StoredReplica): Promise<boolean> {
     const { clock, store } = this.options;
     const waited = clock.now() - this.joiners.get(replica)!;
-    if (!this.plans.has(replica) && awaitsVolume(replica, () => this.options.replicas(), waited)) return false;
+    if (!this.plans.has(replica) && awaitsVolume(replica, this.options.replicas, waited)) return false;
     const { steps, join } = this.planFor(replica);
     const step = steps[0];
     if (!step) {
@@ -136,7 +136,7 @@ export class Copier {
   private planFor(replica: StoredReplica): { join: number; steps: { range: Range; since: number }[] } {
     let plan = this.plans.get(replica);
     if (plan?.join !== replica.joins) {
-      seedFromKin(this.options.store, replica, () => this.options.replicas());
+      seedFromKin(this.options.store, replica, this.options.replicas);
       const { redo, since, chunkBytes } = replica.note!;
       const steps = [
         ...redo.map((range) => ({ range, since: -1 })),

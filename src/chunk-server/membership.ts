@@ -127,7 +127,7 @@ export class Membership {
     if (news.term === 0) return;
     this.lease.granted(manager, news.term, news.sentAt);
     const outdated = news.term > this.lease.term || news.revision > this.revision;
-    if (outdated && !this.auditing) void this.audit(news, from);
+    if (outdated && !this.auditing && this.options.replicas.complete) void this.audit(news, from);
   }
 
   private async bind(cluster: string): Promise<void> {

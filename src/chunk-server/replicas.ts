@@ -26,35 +26,46 @@ export class Replicas {
   private readonly behind = new Set<ChunkId>();
   /** The epoch at which each chunk was lately dropped, so that a late message cannot bring it back empty. */
   private readonly tombstones = new Map<ChunkId, number>();
+  /** The stored chunks that have no replica yet. */
+  private readonly unloaded: Set<ChunkId>;
 
+  /** `onLoad` is called with each stored chunk's replica, before anything else has it. */
   constructor(
     private readonly store: ChunkStore,
     private readonly outlets: Outlets,
+    private readonly onLoad: (replica: StoredReplica) => void,
   ) {
-    for (const chunk of store.chunkIds()) {
-      const { note: text, staged, last } = store.chunk(chunk)!;
-      const note = readNote(text);
-      if (runsRounds(note.rules)) finishWrites(store, chunk);
-      // What was stored before a loss of memory is kept for salvage, and never served.
-      if (note.server !== store.id) mark('server.salvage-kept');
-      const recovered = note.server === store.id ? { note, staged, last } : undefined;
-      const replica = new Replica(chunk, store.id, this.effects(chunk), recovered);
-      this.replicas.set(chunk, replica);
-      this.watched.add(replica);
-    }
+    this.unloaded = new Set(store.chunkIds());
+  }
+
+  get size(): number {
+    return this.replicas.size + this.unloaded.size;
+  }
+
+  /** Whether `all` has every replica. Until then it lacks some that nobody has asked for. */
+  get complete(): boolean {
+    return this.unloaded.size === 0;
   }
 
   get(chunk: ChunkId): StoredReplica | undefined {
-    return this.replicas.get(chunk);
+    return this.replicas.get(chunk) ?? (this.unloaded.has(chunk) ? this.load(chunk) : undefined);
   }
 
   all(): StoredReplica[] {
     return [...this.replicas.values()];
   }
 
+  /** Loads up to so many more. */
+  loadSome(count: number): void {
+    for (const chunk of this.unloaded) {
+      if (count-- === 0) return;
+      this.get(chunk);
+    }
+  }
+
   /** The replica that a request is for, if there is one. The managers are asked if the request's epoch is later. */
   find({ chunk, epoch }: { chunk: ChunkId; epoch: number }): StoredReplica | undefined {
-    const replica = this.replicas.get(chunk);
+    const replica = this.get(chunk);
     if (epoch > (replica?.epoch ?? 0) && this.behind.size < BATCH) this.behind.add(chunk);
     return replica;
   }
@@ -78,7 +89,7 @@ export class Replicas {
 
   /** Deletes a copy that the managers have recorded as not needed in `epoch`. */
   drop(chunk: ChunkId, epoch: number): void {
-    const replica = this.replicas.get(chunk);
+    const replica = this.get(chunk);
     if (!replica || replica.epoch > epoch) return;
     mark('server.copy-dropped');
     replica.forget();
@@ -94,7 +105,7 @@ export class Replicas {
   /** Called once for each beat. */
   wants(): [ChunkId, number, Want][] {
     const wants: [ChunkId, number, Want][] = [];
-    for (const chunk of this.behind) wants.push([chunk, this.replicas.get(chunk)?.epoch ?? 0, 'behind']);
+    for (const chunk of this.behind) wants.push([chunk, this.get(chunk)?.epoch ?? 0, 'behind']);
     this.behind.clear();
     for (const replica of [...this.watched]) {
       if (wants.length >= 2 * BATCH) break;
@@ -107,10 +118,26 @@ export class Replicas {
     return wants;
   }
 
+  private load(chunk: ChunkId): StoredReplica {
+    const { store } = this;
+    const { note: text, staged, last } = store.chunk(chunk)!;
+    const note = readNote(text);
+    if (runsRounds(note.rules)) finishWrites(store, chunk);
+    // What was stored before a loss of memory is kept for salvage, and never served.
+    if (note.server !== store.id) mark('server.salvage-kept');
+    const recovered = note.server === store.id ? { note, staged, last } : undefined;
+    const replica = new Replica(chunk, store.id, this.effects(chunk), recovered);
+    this.unloaded.delete(chunk);
+    this.replicas.set(chunk, replica);
+    this.watched.add(replica);
+    this.onLoad(replica);
+    return replica;
+  }
+
   private change<T>({ chunk, layout }: Assignment, action: (replica: StoredReplica) => T): T | undefined {
     if (layout.epoch <= (this.tombstones.get(chunk) ?? 0)) return undefined;
-    if (layout.parent && !this.replicas.has(chunk) && this.mayYetFork(layout.parent)) return undefined;
-    const replica = this.replicas.get(chunk) ?? new Replica(chunk, this.store.id, this.effects(chunk));
+    if (layout.parent && !this.get(chunk) && this.mayYetFork(layout.parent)) return undefined;
+    const replica = this.get(chunk) ?? new Replica(chunk, this.store.id, this.effects(chunk));
     const result = action(replica);
     if (replica.note) {
       this.replicas.set(chunk, replica);
@@ -121,14 +148,14 @@ export class Replicas {
 
   /** A fork that is missing must not be reported lost while its parent has yet to enter the epoch that makes it. */
   private mayYetFork(parent: { chunk: ChunkId; epoch: number }): boolean {
-    if (!this.replicas.get(parent.chunk)?.note) return false;
+    if (!this.get(parent.chunk)?.note) return false;
     const early = this.find(parent)!.epoch < parent.epoch;
     if (early) mark('server.fork-awaited');
     return early;
   }
 
   private fork(from: ChunkId, chunk: ChunkId, note: Note): void {
-    if (this.replicas.has(chunk) || this.tombstones.has(chunk)) return;
+    if (this.get(chunk) || this.tombstones.has(chunk)) return;
     this.store.clone(from, chunk, JSON.stringify(note));
     const replica = new Replica(chunk, this.store.id, this.effects(chunk), { note, staged: [], last: undefined });
     this.replicas.set(chunk, replica);

@@ -1,5 +1,5 @@
 import { sleep } from '../base/clock.js';
-import type { AshlarError } from '../base/errors.js';
+import { AshlarError } from '../base/errors.js';
 import { volumeOf, type ChunkId } from '../base/geometry.js';
 import type { Surroundings } from '../base/process.js';
 import { Directory } from '../net/directory.js';
@@ -25,6 +25,11 @@ const BUSY_MS = 1000;
 /** Asking a replica for a block shows it its own damage, so without a rest those that all lack one keep asking. */
 const REST_AFTER_FAILED_REPAIR_MS = 1000;
 
+/** A server answers from the start, and meanwhile loads its replicas, so many at a time. */
+const LOADING = { replicas: 256, restMs: 1 };
+/** How often a question about all replicas looks whether they are loaded. */
+const RECONSIDER_MS = 20;
+
 /** Totals since the process began. */
 export interface Counts {
   readBytes: number;
@@ -44,6 +49,7 @@ export interface ServiceOptions extends Surroundings {
   /** Where others reach this server. */
   address: string;
   scrubRate: number;
+  loading?: typeof LOADING;
 }
 
 const hasRounds = ({ note }: StoredReplica): boolean => note !== undefined && runsRounds(note.rules);
@@ -64,7 +70,7 @@ export class Service {
     private readonly options: ServiceOptions,
     readonly store: ChunkStore,
     private readonly counts: Counts,
-    rejected: (error: AshlarError) => void,
+    private readonly rejected: (error: AshlarError) => void,
   ) {
     const { network, clock } = options;
     const busy = (): boolean => clock.now() - this.usedAt < BUSY_MS;
@@ -74,7 +80,8 @@ export class Service {
       if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
       if (message.type === 'exchanged' || message.type === 'surveyed') this.rounds.peers.receive(message);
     });
-    this.replicas = new Replicas(store, { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward });
+    const outlets = { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward };
+    this.replicas = new Replicas(store, outlets, (replica) => this.resume(replica));
     this.membership = new Membership({
       ...options,
       store,
@@ -95,7 +102,7 @@ export class Service {
         this.membership.report([[replica.chunk, replica.epoch, replica.open ? 'joined' : 'sealed']]);
       },
     };
-    this.copier = new Copier({ ...copying, replicas: () => this.replicas.all() });
+    this.copier = new Copier({ ...copying, replicas: this.replicas });
     this.rounds = new RoundsService({
       ...copying,
       endEpoch: ({ chunk, epoch }) => this.membership.report([[chunk, epoch, 'damaged']]),
@@ -110,11 +117,7 @@ export class Service {
       chunks: () => this.replicas.all().flatMap(({ chunk, note }) => (note?.role === 'member' ? [chunk] : [])),
       count: copying.count,
     });
-    for (const replica of this.replicas.all()) {
-      for (const member of replica.note?.ring ?? []) if (member !== store.id) this.membership.lookup.add(member);
-      if (hasRounds(replica)) this.rounds.recover(replica);
-      else this.copier.resync(replica);
-    }
+    this.load();
     network.serve(store.id, (message, from) => {
       if (!from.peer || permits(from.peer, message, this.replicas)) this.receive(message, from);
     });
@@ -137,8 +140,30 @@ export class Service {
     this.peers.close();
   }
 
+  private load(): void {
+    const { clock, loading = LOADING } = this.options;
+    this.replicas.loadSome(loading.replicas);
+    if (this.replicas.complete) return;
+    clock.after(loading.restMs, () => {
+      try {
+        if (!this.stopped) this.load();
+      } catch (error) {
+        if (!(error instanceof AshlarError)) throw error;
+        this.rejected(error);
+      }
+    });
+  }
+
+  private resume(replica: StoredReplica): void {
+    for (const member of replica.note?.ring ?? []) if (member !== this.store.id) this.membership.lookup.add(member);
+    if (hasRounds(replica)) this.rounds.recover(replica);
+    else this.copier.resync(replica);
+  }
+
   private readonly receive = (message: Message, from: Peer): void => {
     if (this.stopped) return;
+    if (!this.replicas.complete && (message.type === 'measure' || message.type === 'scrub'))
+      return void this.options.clock.after(RECONSIDER_MS, () => this.receive(message, from));
     switch (message.type) {
       case 'prewrite':
       case 'read':

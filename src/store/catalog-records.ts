@@ -2,11 +2,11 @@
 import { assert } from '../base/errors.js';
 import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
-import { Chunk } from './chunk.js';
+import type { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
 import { runsOf } from './geometry.js';
 import { ENTRY_BYTES, HEAD_BYTES, type Home, Page, PAGE_EXTENTS } from './page.js';
-import { bodyOf, Change, encode, recordBytes } from './records.js';
+import { bodyOf, Change, Cursor, decode, encode, recordBytes } from './records.js';
 import { Unread } from './unread.js';
 
 const PAGE_BYTES = PAGE_EXTENTS * ENTRY_BYTES;
@@ -118,12 +118,49 @@ export function savedBytes(chunks: Iterable<Chunk>): { catalog: number; pages: n
   return bytes;
 }
 
-/** The first records of a compacted catalog refer to things it lacks, until the chunk's full description follows. */
-export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change, homes: Homes): void {
-  if (change.type === 'drop') return void chunks.delete(change.chunk);
-  let chunk = chunks.get(change.chunk);
-  if (!chunk && change.type === 'note') chunks.set(change.chunk, (chunk = new Chunk(change.chunk)));
-  if (!chunk) return;
+/** Consecutive records about one chunk. */
+export interface Passage {
+  id: ChunkId;
+  start: number;
+  end: number;
+  /** It follows a drop, so nothing earlier counts. A chunk's full description does. */
+  drops: boolean;
+  /** If it has a note. */
+  family: number | undefined;
+  /** It has a staged write, or a whole page, which takes less memory once it is loaded. */
+  isBulky: boolean;
+}
+
+const homeAt = (view: DataView, at: number): Home => ({
+  first: view.getUint32(at + 4, true),
+  second: view.getUint32(at + 8, true),
+  length: view.getUint32(at + 12, true),
+  checksum: view.getUint32(at + 16, true),
+});
+
+/** Cuts a frame into passages, and mentions the homes that they name. */
+export function* passagesOf(records: Buffer, homes: Homes): Generator<Passage> {
+  let passage: Passage | undefined;
+  for (const cursor = new Cursor(records); cursor.next();) {
+    const { type, chunk: id, start, bodyStart, end } = cursor;
+    const drops = type === 'drop';
+    if (drops || passage?.id !== id) {
+      if (passage) yield passage;
+      passage = { id, start: drops ? end : start, end, drops, family: undefined, isBulky: false };
+    }
+    passage.end = end;
+    if (type === 'note') passage.family = cursor.source;
+    passage.isBulky ||= type === 'stage' || (type === 'extents' && end - bodyStart === PAGE_BYTES);
+    if (type === 'homes') for (let at = bodyStart; at < end; at += HOME_BYTES) homes.mention(homeAt(cursor.view, at));
+  }
+  if (passage) yield passage;
+}
+
+export function loadRecords(chunk: Chunk, passage: Buffer): void {
+  for (const change of decode(passage)) loadRecord(chunk, change);
+}
+
+function loadRecord(chunk: Chunk, change: Change): void {
   switch (change.type) {
     case 'note':
       chunk.note = change.body.toString();
@@ -147,14 +184,13 @@ export function loadRecord(chunks: Map<ChunkId, Chunk>, change: Change, homes: H
     case 'holes':
       chunk.pages[change.offset] = change.stamp;
       break;
-    case 'homes':
-      for (let at = 0; at < change.body.length; at += HOME_BYTES) {
-        const word = (n: number): number => change.body.readUInt32LE(at + 4 * n);
-        const home = { first: word(1), second: word(2), length: word(3), checksum: word(4) };
-        homes.mention(home);
-        chunk.pages[word(0)] = new Unread(home);
+    case 'homes': {
+      const view = new DataView(change.body.buffer, change.body.byteOffset, change.body.length);
+      for (let at = 0; at < view.byteLength; at += HOME_BYTES) {
+        chunk.pages[view.getUint32(at, true)] = new Unread(homeAt(view, at));
       }
       break;
+    }
     case 'extents': {
       const number = Math.floor(change.offset / PAGE_EXTENTS);
       const found = chunk.pages[number] ?? 0;

@@ -1,12 +1,11 @@
 import type { ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { CatalogFile, catalogNames } from './catalog-file.js';
-import { type Homes, loadRecord, saveChunk, savedBytes } from './catalog-records.js';
-import type { Chunk } from './chunk.js';
+import { type Homes, passagesOf, saveChunk, savedBytes } from './catalog-records.js';
+import { Chunks } from './chunks.js';
 import type { Directories } from './directory.js';
 import type { Io } from './io.js';
 import type { PageFile } from './page-file.js';
-import { decode } from './records.js';
 import { listFiles, onEach, removeFiles, syncNames } from './stable-file.js';
 import { type Root, saltOf } from './superblock.js';
 
@@ -51,22 +50,21 @@ export class Catalog {
   }
 
   async load() {
-    const chunks = new Map<ChunkId, Chunk>();
+    const chunks = new Chunks();
     const replay = { carried: [] as Buffer[], overflow: [] as Buffer[] };
     const { catalogs, checkpointAt } = this.root;
     let lost = false;
     for (const { generation, length } of catalogs) {
       const file = await this.open(generation, length);
-      this.uncopied = new Set(chunks.keys());
+      this.uncopied = new Set(chunks.ids());
       const isNewest = this.files.length === catalogs.length;
       const homes = this.homesIn(generation);
       const result = await file.read((kind, records, at) => {
         if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(Buffer.from(records));
         if (kind !== 'maps') return;
-        for (const change of decode(records)) {
-          loadRecord(chunks, change, homes);
-          // A chunk's full description starts with a drop.
-          if (change.type === 'drop') this.uncopied.delete(change.chunk);
+        for (const passage of passagesOf(records, homes)) {
+          chunks.enter(passage, records);
+          if (passage.drops) this.uncopied.delete(passage.id);
         }
       });
       if (result.flawed) mark('store.catalog-rewritten');
@@ -77,15 +75,20 @@ export class Catalog {
     return { chunks, lost, ...replay };
   }
 
+  /** Whether it exists, whole in every copy and in this format. */
+  get isSound(): boolean {
+    return this.files.length > 0 && !this.mustRewrite;
+  }
+
   /** Has the next checkpoint describe every chunk anew. */
   rewrite(): void {
     this.mustRewrite = true;
   }
 
   /** Describes the chunks in `unsaved`, which it empties, as they are at this moment. */
-  describe(chunks: Map<ChunkId, Chunk>, unsaved: Set<ChunkId>, checked: boolean): Delta {
+  describe(chunks: Chunks, unsaved: Set<ChunkId>, checked: boolean): Delta {
     const begins = this.mustRewrite || this.files.length === 0 || (checked && this.isBloated(chunks));
-    if (begins) this.uncopied = new Set(chunks.keys());
+    if (begins) this.uncopied = new Set(chunks.ids());
     const records: Buffer[] = [];
     let bytes = 0;
     const homes = this.homesIn(this.generation + Number(begins), () => (bytes += PAGE_WEIGHT));
@@ -124,11 +127,11 @@ export class Catalog {
     };
   }
 
-  private isBloated(chunks: Map<ChunkId, Chunk>): boolean {
+  private isBloated(chunks: Chunks): boolean {
     const exceeds = (): boolean =>
       this.files[0]!.length > this.limits.catalog || (!this.hasOldPages && this.pages.usedBytes > this.limits.pages);
     if (this.files.length > 1 || !exceeds()) return false;
-    const { catalog, pages } = savedBytes(chunks.values());
+    const { catalog, pages } = savedBytes(chunks.all());
     const slack = this.root.geometry.catalogSlackBytes;
     this.limits = { catalog: slack + 2 * catalog, pages: slack + 2 * pages };
     return exceeds();

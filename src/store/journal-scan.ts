@@ -10,6 +10,8 @@ export interface Scan {
   last: { position: number; sectors: Buffer } | undefined;
   /** What follows them. After `damaged`, acknowledged records may be missing. */
   ending: 'clean' | 'torn' | 'damaged';
+  /** The position after them. */
+  end: number;
   /** A position beyond any that the file can hold, from which a new journal can start. */
   restart: number;
   /** Runs of sectors that are damaged in some copy. */
@@ -48,7 +50,7 @@ export class JournalScanner {
       this.held[copy]![sector] = position;
       this.newest = Math.max(this.newest, position);
       this.newestGroup = Math.max(this.newestGroup, position - sectors.readUInt16LE(at + INDEX_AT));
-      if (this.has(position)) sectors.copy(this.lap, (position - start) * SECTOR, at, at + SECTOR);
+      if (position >= start && position < start + size) sectors.copy(this.lap, (position - start) * SECTOR, at, at + SECTOR);
     }
   }
 
@@ -76,6 +78,7 @@ export class JournalScanner {
       groups: spans.map(([from, to]) => lap.subarray(from * PAYLOAD, to * PAYLOAD)),
       last: to > 0 ? { position: start + from, sectors } : undefined,
       ending: isDamaged ? 'damaged' : this.newest >= end ? 'torn' : 'clean',
+      end,
       restart: roundUp(Math.max(this.newest, end), SECTORS_PER_BLOCK) + size,
       rotten: this.rotten(),
     };

@@ -29,7 +29,9 @@ export interface JournalOptions {
   files: Copies;
   salt: number;
   sectors: number;
+  /** The positions of the first sector that is needed, and of the next to be written. */
   start: number;
+  head: number;
   /** Whether to act as if full, because checkpoints have fallen behind. */
   shouldWait(): boolean;
   /** A group became durable, or the journal became `blocked`. */
@@ -57,7 +59,7 @@ export class Journal {
   private pumping = false;
 
   constructor(private readonly options: JournalOptions) {
-    this.start = this.head = options.start;
+    ({ start: this.start, head: this.head } = options);
     this.writer = new GroupWriter(options.salt);
   }
 

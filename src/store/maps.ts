@@ -3,6 +3,7 @@ import { sleep } from '../base/clock.js';
 import { AshlarError } from '../base/errors.js';
 import { mark } from '../base/marks.js';
 import type { Chunk, PageReader } from './chunk.js';
+import type { Chunks } from './chunks.js';
 import { forEachEntry } from './extent.js';
 import type { Io } from './io.js';
 import type { Home, Page } from './page.js';
@@ -43,12 +44,12 @@ export class Maps implements PageReader {
   private readonly unchecked: Home[] = [];
 
   constructor(
-    chunks: Iterable<Chunk>,
+    private readonly chunks: Chunks,
     private readonly file: PageFile,
     private readonly slots: Slots,
     private readonly io: Io,
   ) {
-    for (const chunk of chunks) this.join(chunk);
+    chunks.open((chunk) => this.join(chunk));
   }
 
   join(chunk: Chunk): void {
@@ -94,15 +95,15 @@ export class Maps implements PageReader {
   }
 
   private *batchesLeft(): Generator<Row[]> {
-    let [batch, pages]: [Row[], number] = [[], 0];
-    for (const members of this.families.values()) {
-      const end = members.reduce((most, { pages }) => Math.max(most, pages.length), 0);
-      for (let number = 0; number < end; number++) {
-        const unread = unreadIn([members, number]).length;
-        if (unread > 0) batch.push([members, number]);
-        if ((pages += unread) < BATCH) continue;
+    let [batch, weight]: [Row[], number] = [[], 0];
+    for (const { pages, family } of this.chunks.all()) {
+      // A chunk without pages had to be loaded too.
+      for (let number = 0; number < Math.max(1, pages.length); number++) {
+        const row: Row | undefined = pages[number] instanceof Unread ? [this.families.get(family)!, number] : undefined;
+        if (row) batch.push(row);
+        if ((weight += row ? unreadIn(row).length : Number(number === 0)) < BATCH) continue;
         yield batch;
-        [batch, pages] = [[], 0];
+        [batch, weight] = [[], 0];
       }
     }
     if (batch.length > 0) yield batch;

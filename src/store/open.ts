@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Log } from '../base/log.js';
+import { mark } from '../base/marks.js';
 import { type Random, randomId } from '../base/random.js';
 import type { ChunkStore } from './api.js';
 import { Catalog } from './catalog.js';
@@ -68,7 +69,12 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
   const catalog = new Catalog(io, directories, await PageFile.open(io, disks));
   const thorough = options.after instanceof MissingPage;
   const recovery = { io, random, directories, catalog, journal: files, thorough };
-  const { parts, lost, restart, rotten } = await recover(recovery);
+  const { parts, isIntact, lost, end, restart, rotten } = await recover(recovery);
+  const room = new Room(parts, disks, options.capacityBytes);
+  await room.sample();
+  const isFull = room.spareBytes < 0;
+  // After a failure, the disk may yet hold other than what it has shown.
+  const resumes = isIntact && !isFull && !options.after;
 
   const identity = { id: lost ? randomId(random) : root.id, owner: root.owner };
   if (lost) {
@@ -80,19 +86,20 @@ async function start(io: Io, options: StoreOptions): Promise<Store> {
     files,
     salt: saltOf(root),
     sectors: journalSectors(root.geometry),
-    start: restart,
+    start: resumes ? root.journalStart : restart,
+    head: resumes ? end : restart,
     shouldWait: () => !upkeep.admitsGroup(),
     onProgress: () => upkeep.consider(),
     onSync: (ms) => options.onSync?.(ms),
   });
   const shared = { parts, catalog, journal, identity, readers: new Readers(), memory: new RecordMemory() };
-  const room = new Room(parts, disks, options.capacityBytes);
   const upkeep = new Upkeep(shared, room);
-  await room.sample();
 
-  const isFull = room.spareBytes < 0;
   if (parts.maps.complete || isFull) await upkeep.readMaps();
-  if (!options.readOnly) {
+  if (resumes && !options.readOnly) {
+    mark('store.journal-resumed');
+    upkeep.checkpointSoon();
+  } else if (!options.readOnly) {
     // The remains of an interrupted checkpoint may hold the very space that repeating it needs.
     if (isFull) await upkeep.sweep(0);
     // This rewrites all that was replayed, and starts the journal afresh beyond any torn group.

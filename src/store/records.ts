@@ -53,23 +53,58 @@ export function encode(change: Change, record: Buffer = Buffer.allocUnsafe(recor
   return record;
 }
 
-/** `bytes` have passed their checksum. The bodies share its memory. */
-export function* decode(bytes: Buffer): Generator<Change> {
-  for (let at = 0; at < bytes.length && bytes[at] !== 0;) {
-    const type = TYPES[bytes[at]! - 1];
-    const kind = KINDS[bytes[at + 1]!];
-    const end = at + HEADER_BYTES + bytes.readUInt32LE(at + 4);
-    assert(type && kind && end <= bytes.length, 'a record with a good checksum is well formed');
-    const change = new Change(type, bytes.readDoubleLE(at + 8));
-    change.kind = kind;
-    change.source = bytes.readDoubleLE(at + 16);
-    change.epoch = bytes.readDoubleLE(at + 24);
-    change.sequence = bytes.readDoubleLE(at + 32);
-    change.stamp = bytes.readDoubleLE(at + 40);
-    change.offset = bytes.readUInt32LE(at + 48);
-    change.length = bytes.readUInt32LE(at + 52);
-    change.body = bytes.subarray(at + HEADER_BYTES, end);
-    yield change;
-    at = end;
+/** Goes through records where they lie. They have passed their checksum. */
+export class Cursor {
+  /** Where the record at hand, and then its body, begin and end. */
+  start = 0;
+  bodyStart = 0;
+  end = 0;
+  readonly view: DataView;
+
+  constructor(private readonly bytes: Buffer) {
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   }
+
+  /** Moves to the next record, if there is one. */
+  next(): boolean {
+    const { bytes, view, end: at } = this;
+    if (at >= bytes.length || bytes[at] === 0) return false;
+    this.start = at;
+    this.bodyStart = at + HEADER_BYTES;
+    this.end = this.bodyStart + view.getUint32(at + 4, true);
+    const isKnown = bytes[at]! <= TYPES.length && bytes[at + 1]! < KINDS.length;
+    assert(isKnown && this.end <= bytes.length, 'a record with a good checksum is well formed');
+    return true;
+  }
+
+  get type(): Change['type'] {
+    return TYPES[this.bytes[this.start]! - 1]!;
+  }
+
+  get chunk(): ChunkId {
+    return this.view.getFloat64(this.start + 8, true);
+  }
+
+  get source(): ChunkId {
+    return this.view.getFloat64(this.start + 16, true);
+  }
+
+  /** Its body shares the records' memory. */
+  change(): Change {
+    const { bytes, view, start } = this;
+    const change = new Change(this.type, this.chunk);
+    change.kind = KINDS[bytes[start + 1]!]!;
+    change.source = this.source;
+    change.epoch = view.getFloat64(start + 24, true);
+    change.sequence = view.getFloat64(start + 32, true);
+    change.stamp = view.getFloat64(start + 40, true);
+    change.offset = view.getUint32(start + 48, true);
+    change.length = view.getUint32(start + 52, true);
+    if (this.end > this.bodyStart) change.body = bytes.subarray(this.bodyStart, this.end);
+    return change;
+  }
+}
+
+export function* decode(bytes: Buffer): Generator<Change> {
+  for (const cursor = new Cursor(bytes); cursor.next();) yield cursor.change();
 }

@@ -2,6 +2,7 @@ import { mark } from '../base/marks.js';
 import type { Random } from '../base/random.js';
 import type { Catalog } from './catalog.js';
 import type { Chunk } from './chunk.js';
+import type { Chunks } from './chunks.js';
 import { Content } from './content.js';
 import type { Directories } from './directory.js';
 import { findFamilies, recount, SALVAGE } from './families.js';
@@ -18,8 +19,10 @@ import type { Copies } from './stable-file.js';
 import { State } from './state.js';
 import { Tables } from './tables.js';
 
-export interface Recovered extends Pick<Scan, 'restart' | 'rotten'> {
+export interface Recovered extends Pick<Scan, 'end' | 'restart' | 'rotten'> {
   parts: Parts;
+  /** Whether the files are just as a store at work leaves them, so that the journal can go on from its `end`. */
+  isIntact: boolean;
   /** What was damaged, if changes that were durable may be missing. */
   lost: 'journal' | 'catalog' | undefined;
 }
@@ -53,34 +56,38 @@ export async function recover(options: RecoveryOptions): Promise<Recovered> {
   const tables = new Tables(files, geometry.cachedTables, readOnly);
   const slots = new Slots(Math.max(await files.end(), root.slots?.end ?? 0), root.slots?.usedBytes ?? 0);
   const content = new Content(geometry.extentBytes, slots, tables);
-  const chunks = [...saved.chunks.values()];
-  const maps = new Maps(chunks, catalog.pages, slots, io);
-  const isSuspect = saved.lost || !root.slots || chunks.some(({ family }) => family === SALVAGE);
+  const maps = new Maps(saved.chunks, catalog.pages, slots, io);
+  const isSuspect = saved.lost || !root.slots || saved.chunks.hasFamily(SALVAGE);
   const pagesLost = (options.thorough || readOnly || isSuspect) && !(await maps.readAll(false));
+  const overflow = scan.ending === 'damaged' ? [] : saved.overflow;
+  const changes = [...saved.carried, ...scan.groups, ...overflow].flatMap((records) => [...decode(records)]);
+  if (!maps.complete) await maps.prefetch(pagesWritten(changes, saved.chunks, geometry.extentBytes));
   const state = new State(saved.chunks, content, slots);
 
   const damaged = saved.lost || pagesLost;
   if (damaged || !root.slots) {
     mark(damaged ? 'store.catalog-damaged' : 'store.format-1-upgraded');
+    const chunks = [...saved.chunks.all()];
     chunks.forEach(recount);
     if (damaged) for (const chunk of chunks) chunk.family = SALVAGE;
     else findFamilies(chunks, slots, content.blocksPerExtent);
     catalog.rewrite();
   }
-
-  const overflow = scan.ending === 'damaged' ? [] : saved.overflow;
-  const changes = [...saved.carried, ...scan.groups, ...overflow].flatMap((records) => [...decode(records)]);
-  if (!maps.complete) await maps.prefetch(pagesWritten(changes, saved.chunks, geometry.extentBytes));
   for (const change of changes) state.apply(change);
 
-  const lost = damaged ? 'catalog' : scan.ending === 'damaged' ? 'journal' : undefined;
+  const { end, restart, rotten, ending } = scan;
+  const lost = damaged ? 'catalog' : ending === 'damaged' ? 'journal' : undefined;
+  // Overflow is replayed last. And a directory that has just lost its pair must say so before it takes a write.
+  const isAsLeft = overflow.length === 0 && (disks.length === 1) === (root.aloneAt === root.sequence);
+  const isIntact = isAsLeft && catalog.isSound && ending === 'clean' && rotten.length === 0;
   const parts = { io, random, geometry, files, tables, slots, content, state, maps };
-  return { parts, lost, restart: scan.restart, rotten: scan.rotten };
+  return { parts, isIntact, lost, end, restart, rotten };
 }
 
-/** Most of the pages that replaying these changes needs. */
-function* pagesWritten(changes: Change[], chunks: Map<number, Chunk>, extentBytes: number): Generator<[Chunk, number]> {
-  for (const { type, chunk: id, offset } of changes) {
+/** Most of the pages that the staged writes, and replaying these changes, need. */
+function* pagesWritten(changes: Change[], chunks: Chunks, extentBytes: number): Generator<[Chunk, number]> {
+  const staged = chunks.loaded().flatMap(({ pending }) => pending.map(({ change }) => change));
+  for (const { type, chunk: id, offset } of [...staged, ...changes]) {
     const chunk = type === 'stage' || type === 'install' ? chunks.get(id) : undefined;
     if (chunk) yield [chunk, Math.floor(offset / extentBytes / PAGE_EXTENTS)];
   }

@@ -1,6 +1,7 @@
 import { assert } from '../base/errors.js';
 import type { ChunkId } from '../base/geometry.js';
 import { Chunk, type Pending } from './chunk.js';
+import type { Chunks } from './chunks.js';
 import type { Content } from './content.js';
 import { type Placement, placementsIn } from './placement.js';
 import type { Change } from './records.js';
@@ -14,11 +15,11 @@ export class State {
   stagedBytes = 0;
 
   constructor(
-    readonly chunks: Map<ChunkId, Chunk>,
+    readonly chunks: Chunks,
     private readonly content: Content,
     private readonly slots: Slots,
   ) {
-    for (const chunk of chunks.values()) {
+    for (const chunk of chunks.loaded()) {
       for (const pending of chunk.pending) {
         this.reserve(chunk, pending);
         slots.recall(() => this.retainSlots(pending.change));
@@ -57,7 +58,7 @@ export class State {
   private create(id: ChunkId): Chunk {
     const chunk = new Chunk(id);
     chunk.unsaved = 'all';
-    this.chunks.set(id, chunk);
+    this.chunks.add(chunk);
     return chunk;
   }
 
@@ -78,7 +79,7 @@ export class State {
   private drop(chunk: Chunk): void {
     for (const pending of chunk.pending) this.unreserve(pending, true);
     this.content.abandon(chunk);
-    this.chunks.delete(chunk.id);
+    this.chunks.delete(chunk);
   }
 
   private settle(chunk: Chunk, verdict: Change): void {

@@ -62,7 +62,7 @@ export class Store implements ChunkStore {
   }
 
   chunkIds(): Iterable<ChunkId> {
-    return this.parts.state.chunks.keys();
+    return this.parts.state.chunks.ids();
   }
 
   chunk(id: ChunkId): StoredChunk | undefined {

@@ -32,6 +32,7 @@ export class Upkeep {
   private doneBytes = 0;
   private doneCopyBytes = 0;
   private copiedSinceGroup = false;
+  private isOwed = false;
   private takesAtTick = 0;
   private recentTakes = 0;
   private readonly pacer: Pacer;
@@ -98,7 +99,14 @@ export class Upkeep {
     }));
   }
 
+  /** Has the next tick start one. */
+  checkpointSoon(): void {
+    this.isOwed = true;
+    this.arm();
+  }
+
   private async run(recovering: boolean): Promise<void> {
+    this.isOwed = false;
     const { memory, parts } = this.options;
     const { content, slots, io } = parts;
     try {
@@ -140,7 +148,8 @@ export class Upkeep {
     if (io.error) return;
     journal.flush();
     if (!this.reading) void this.readMaps().catch(() => {});
-    if (!this.running && (slots.released.size > 0 || content.trimmed)) this.inBackground(this.checkpoint());
+    const isWanted = this.isOwed || slots.released.size > 0 || content.trimmed;
+    if (!this.running && isWanted) this.inBackground(this.checkpoint());
     // Overwriting a warm slot is cheaper than allocating, so as many stay as whole extents have lately needed.
     const takes = slots.wholeTakes - this.takesAtTick;
     this.takesAtTick = slots.wholeTakes;

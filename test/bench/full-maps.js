@@ -18,7 +18,7 @@ export async function fillMaps(dataDir) {
   await store.upkeep.readMaps();
   const { state, content, slots, files, geometry } = store.parts;
   let slot;
-  for (const [done, chunk] of [...state.chunks.values()].entries()) {
+  for (const [done, chunk] of [...state.chunks.all()].entries()) {
     for (let index = 1; index < CHUNK_BYTES / geometry.extentBytes; index++) {
       const extent = chunk.extent(index);
       slot = slots.take(false);

@@ -130,6 +130,8 @@ export class ServerMachine extends Machine {
       managers: cluster.peers,
       path: disk.path,
       scrubRate: 2 ** 26,
+      // As long as a server with far more chunks would take.
+      loading: given.random() < 0.5 ? { replicas: 1, restMs: 150 } : undefined,
       openStore: open,
     });
   }

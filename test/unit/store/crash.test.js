@@ -102,7 +102,7 @@ test(
     }
     const paths = ['journal-replayed', 'torn-tail-dropped', 'journal-overflowed', 'staged-write-carried', 'stopped'];
     paths.push('partial-block-carried', 'extent-copied-on-write', 'format-restarted', 'superblock-repaired', 'retry');
-    paths.push('page-read-on-demand');
+    paths.push('page-read-on-demand', 'journal-resumed');
     if (COUNT >= 40) expect(paths.filter((path) => !marks.has(`store.${path}`))).toEqual([]);
   },
   60_000 + COUNT * 1000,
@@ -127,6 +127,21 @@ test('recovery overwrites nothing on the strength of a group that is only in the
     outcomes.add([1, 2].find((tag) => data?.equals(pattern(tag, 3 * BLOCK))));
   }
   expect([...outcomes].sort()).toEqual([1, 2]);
+});
+
+test('a store that was killed takes writes before its checkpoint, and keeps them through the next kill', async () => {
+  const rig = await Rig.open();
+  const root = rig.disk.peek('superblock-a').toString('hex');
+  for (let life = 0; life < 3; life++) {
+    rig.write(1, life * BLOCK, pattern(life + 1, BLOCK));
+    await rig.durable();
+    await rig.restart(life === 1 ? 'powerLoss' : 'crash');
+  }
+  expect(rig.disk.peek('superblock-a').toString('hex')).toBe(root);
+  const written = Buffer.concat([1, 2, 3].map((tag) => pattern(tag, BLOCK)));
+  expect((await rig.read(1, 0, 3 * BLOCK)).equals(written)).toBe(true);
+  await rig.idle();
+  expect(rig.locate('data-0', written)).toBeGreaterThan(0);
 });
 
 test('a slot is not freed under a slow read', async () => {

@@ -48,6 +48,26 @@ describe('before its maps are read, a store', () => {
     expect([pagesInMemory(rig).length, rig.store.usage().usedBytes]).toEqual([80, rig.usedBytes]);
   });
 
+  test('loads only the families that are used, replayed or have staged writes', async () => {
+    const rig = await stored({ chunks: 20 });
+    const loaded = () => rig.store.parts.state.chunks.loaded().map(({ id }) => id);
+    await rig.open();
+    rig.store.clone(3, 30, 'a clone');
+    rig.store.clone(30, 31, 'its clone');
+    rig.store.drop(3);
+    const sequence = rig.stage(5, 0, pattern(5, BLOCK));
+    await rig.reopen();
+    expect([[...rig.store.chunkIds()].length, loaded()]).toEqual([21, [5]]);
+    rig.store.setNote(8, 'changed');
+    await rig.durable();
+    await rig.restart('powerLoss');
+    expect([rig.store.chunk(31).note, loaded().toSorted((a, b) => a - b)]).toEqual(['its clone', [5, 8, 30, 31]]);
+    expect(rig.store.chunk(5).staged).toMatchObject([{ sequence }]);
+    await rig.idle();
+    expect(loaded()).toHaveLength(21);
+    await expectWhole(rig, [30, 31], 3);
+  });
+
   test('takes no slot that an unread page names, even if no file reaches it', async () => {
     const rig = await stored();
     await rig.open();
