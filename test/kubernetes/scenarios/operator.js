@@ -53,11 +53,15 @@ export function operator(lab, ashlar) {
     await ashlar.kubectl('rollout', 'status', 'deployment/ashlar-operator');
     const [leader, pods] = [await holder(), await ashlar.pods('operator')];
     expect(pods).toHaveLength(2);
-    for (const pod of pods) {
-      const leads = pod.metadata.name === leader;
-      expect(await ashlar.metric(pod, 'ashlar_operator_leader')).toBe(Number(leads));
-      if (!leads) expect(await ashlar.metric(pod, 'ashlar_operator_reconciles_total')).toBe(0);
-    }
+    const [leading, standby] = pods[0].metadata.name === leader ? pods : pods.toReversed();
+    expect(await Promise.all([leading, standby].map((pod) => ashlar.metric(pod, 'ashlar_operator_leader')))).toEqual([
+      1, 0,
+    ]);
+    // The standby may have led before, if the API server stalled during the install.
+    const passes = (pod) => ashlar.metric(pod, 'ashlar_operator_reconciles_total');
+    const [idle, from] = [await passes(standby), await passes(leading)];
+    await until('two more passes', async () => (await passes(leading)) >= from + 2);
+    expect(await passes(standby)).toBe(idle);
 
     await ashlar.kubectl('delete', 'pod', leader);
     await until('a new leader', async () => ![leader, ''].includes(await holder()));
