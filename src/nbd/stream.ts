@@ -3,6 +3,7 @@ import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
+import { queue, sendAtOnce } from '../net/send.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */
@@ -45,6 +46,7 @@ export class Stream {
   /** Called with the sum of the costs of messages that have left this process. */
   onSent: (cost: number) => void = () => {};
 
+  private readonly firstWindow = this.buffer.subarray(0, READ_BYTES);
   private start = 0;
   private end = 0;
   private target: Buffer | undefined;
@@ -54,7 +56,12 @@ export class Stream {
   private output: Buffer[] = [];
   private outputCost = 0;
   private surrendered: Buffer[] | undefined;
-  private readonly outflow = new Outflow(() => this.flush());
+  /** Of what the kernel has taken at once in this turn. The sender may have been in the middle of something. */
+  private sentCost: number | undefined;
+  private readonly outflow = new Outflow(
+    () => this.flush(),
+    () => this.reportSent(),
+  );
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
   constructor(accepted?: Socket) {
@@ -139,15 +146,22 @@ export class Stream {
     this.surrendered = undefined;
     if (!socket.writable) return this.onSent(outputCost);
     const parts = socket.writableLength > 0 || output.length > MAX_LOOSE_PARTS ? packed(output) : output;
-    const last = parts.pop()!;
-    const corked = parts.length > 0;
-    if (corked) socket.cork();
-    for (const part of parts) socket.write(part);
-    socket.write(last, (error) => {
+    const rest = sendAtOnce(socket, parts);
+    if (rest.length === 0) {
+      surrendered?.forEach(giveBack);
+      this.sentCost = (this.sentCost ?? 0) + outputCost;
+      return;
+    }
+    queue(socket, rest, (error) => {
       if (!error) surrendered?.forEach(giveBack);
       this.onSent(outputCost);
     });
-    if (corked) socket.uncork();
+  }
+
+  private reportSent(): void {
+    const { sentCost } = this;
+    this.sentCost = undefined;
+    if (sentCost !== undefined) this.onSent(sentCost);
   }
 
   private arrived(bytes: number): boolean {
@@ -165,6 +179,6 @@ export class Stream {
     if (available > 0) buffer.copyWithin(0, this.start, this.end);
     this.start = 0;
     this.end = available;
-    return buffer.subarray(available, available + READ_BYTES);
+    return available > 0 ? buffer.subarray(available, available + READ_BYTES) : this.firstWindow;
   }
 }

@@ -1,4 +1,5 @@
 import type { OnReadOpts, Socket } from 'node:net';
+import { queue, sendAtOnce } from './send.js';
 
 /** Where a channel puts what arrives. */
 export interface Sink {
@@ -36,10 +37,8 @@ export class PlainChannel implements Channel {
   }
 
   write(parts: readonly Buffer[], left?: () => void): void {
-    const { socket } = this;
-    const written = left && ((error?: Error | null) => (error ? undefined : left()));
-    socket.cork();
-    for (let i = 0; i < parts.length; i++) socket.write(parts[i]!, i === parts.length - 1 ? written : undefined);
-    socket.uncork();
+    const rest = sendAtOnce(this.socket, parts);
+    if (rest.length === 0) left?.();
+    else queue(this.socket, rest, left && ((error) => (error ? undefined : left())));
   }
 }

@@ -12,8 +12,11 @@ export class Outflow {
   private prompt = 0;
   private loneTurns = 0;
 
-  /** `flush` may find nothing to do. */
-  constructor(private readonly flush: () => void) {}
+  /** `flush` may find nothing to do. `afterTurn` follows each turn in which something was added. */
+  constructor(
+    private readonly flush: () => void,
+    private readonly afterTurn?: () => void,
+  ) {}
 
   added(isPrompt: boolean): void {
     if (isPrompt && (++this.prompt === 1 ? this.loneTurns >= LONE_TURNS : this.prompt % READ_BATCH === 0)) this.flush();
@@ -27,5 +30,6 @@ export class Outflow {
     this.prompt = 0;
     this.scheduled = false;
     this.flush();
+    this.afterTurn?.();
   };
 }
