@@ -19,19 +19,25 @@ export function copyingOrder(a: StoredReplica, b: StoredReplica): number {
 function kinOf(joiner: StoredReplica, replicas: Kin): StoredReplica[] | undefined {
   const { snapshotOf, since, redo } = joiner.note!;
   if (snapshotOf === undefined || since > 0 || redo.length > 0) return undefined;
-  return replicas.all().filter(
-    ({ chunk, note }) =>
-      chunk !== joiner.chunk &&
-      indexOf(chunk) === indexOf(joiner.chunk) &&
-      (note?.snapshotOf ?? volumeOf(chunk)) === snapshotOf,
-  );
+  return replicas
+    .all()
+    .filter(
+      ({ chunk, note }) =>
+        chunk !== joiner.chunk &&
+        indexOf(chunk) === indexOf(joiner.chunk) &&
+        (note?.snapshotOf ?? volumeOf(chunk)) === snapshotOf,
+    );
 }
 
 /** A volume takes writes while it is copied, so it cannot start from a snapshot. The snapshot has to come second. */
 export function awaitsVolume(joiner: StoredReplica, replicas: Kin, waitedMs: number): boolean {
   const kin = waitedMs < VOLUME_COPIED_MS ? kinOf(joiner, replicas) : undefined;
   if (!kin || kin.some(({ whole }) => whole)) return false;
-  return !replicas.complete || waitedMs < VOLUME_SENT_MS || kin.some(({ note }) => note?.role === 'joiner' && note.snapshotOf === undefined);
+  return (
+    !replicas.complete ||
+    waitedMs < VOLUME_SENT_MS ||
+    kin.some(({ note }) => note?.role === 'joiner' && note.snapshotOf === undefined)
+  );
 }
 
 /**

@@ -1,3 +1,4 @@
+import { borrow, giveBack } from '../base/buffers.js';
 import type { Clock } from '../base/clock.js';
 import type { Failure, WriteOp } from '../protocol/host.js';
 
@@ -50,7 +51,13 @@ export class Gatherer {
       for (const piece of pieces) piece.done(failure);
     };
     this.inFlight++;
-    const joined = pieces.length === 1 ? data : Buffer.concat(pieces.map((piece) => piece.data));
-    this.send(index, { offset, length: end - offset, data: joined, done });
+    this.send(index, { offset, length: end - offset, data: pieces.length === 1 ? data : joined(pieces), done });
   }
+}
+
+function joined(pieces: Piece[]): Buffer {
+  const whole = borrow(pieces.reduce((sum, { length }) => sum + length, 0));
+  pieces.reduce((at, { data }) => at + data.copy(whole, at), 0);
+  for (const { data } of pieces) giveBack(data);
+  return whole;
 }

@@ -1,3 +1,4 @@
+import { share } from '../base/buffers.js';
 import { Directory } from '../net/directory.js';
 import type { Network } from '../net/network.js';
 import type { ServerId } from '../protocol/layout/layout.js';
@@ -43,6 +44,8 @@ export class ServerLinks {
 
   send(server: ServerId, message: Message): void {
     if (message.type !== 'commit' && (this.silence.get(server) ?? -1) < 0) this.silence.set(server, 0);
+    // The host keeps the data too, in case it has to send it again.
+    if (message.type === 'prewrite' && message.data) share(message.data);
     this.directory.send(server, message);
   }
 

@@ -1,3 +1,4 @@
+import { borrow, LEAST_BORROWED } from '../base/buffers.js';
 import { BLOCK, MAX_TRANSFER } from '../base/geometry.js';
 import { type Budget, OVERHEAD } from './budget.js';
 import type { Agreement } from './handshake.js';
@@ -159,7 +160,8 @@ export class Transmission {
     const length = this.pieceLength(request);
     if (length === 0) return false;
     this.budget.take(length + OVERHEAD);
-    if (request.command === Command.write) this.payload = Buffer.allocUnsafe(length);
+    if (request.command === Command.write)
+      this.payload = length < LEAST_BORROWED ? Buffer.allocUnsafe(length) : borrow(length);
     else this.store(request, Buffer.alloc(length));
     return true;
   }

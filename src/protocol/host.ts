@@ -10,7 +10,7 @@ export type Failure = 'no-space' | 'deadline' | 'damaged' | 'fenced';
 
 /** An operation within one chunk. `done` is called exactly once. */
 export interface WriteOp extends Range {
-  /** Undefined zeroes the range. */
+  /** Undefined zeroes the range. If it is borrowed, it is the host's to give back. */
   data: Buffer | undefined;
   done(failure?: Failure): void;
 }

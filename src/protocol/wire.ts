@@ -168,6 +168,6 @@ function withPayload(message: Pulled, payload: Buffer): Pulled {
 export const codec: Codec<Message> = {
   encode,
   decode,
-  surrenders: (message) => message.type === 'data' || (message.type === 'prewrite' && message.forwarded),
+  surrenders: ({ type }) => type === 'data' || type === 'prewrite',
   isPrompt: ({ type }) => type === 'read' || type === 'data',
 };

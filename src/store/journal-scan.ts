@@ -50,7 +50,8 @@ export class JournalScanner {
       this.held[copy]![sector] = position;
       this.newest = Math.max(this.newest, position);
       this.newestGroup = Math.max(this.newestGroup, position - sectors.readUInt16LE(at + INDEX_AT));
-      if (position >= start && position < start + size) sectors.copy(this.lap, (position - start) * SECTOR, at, at + SECTOR);
+      if (position >= start && position < start + size)
+        sectors.copy(this.lap, (position - start) * SECTOR, at, at + SECTOR);
     }
   }
 

@@ -1,9 +1,13 @@
-import { beforeEach, expect, test } from 'vitest';
-import { addressOf, borrow, dropSpares, giveBack, share } from '../../src/base/buffers.js';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { beforeEach, describe, expect, test } from 'vitest';
+import { addressOf, borrow, dropSpares, giveBack, isBorrowed, share } from '../../src/base/buffers.js';
 import { MiB } from '../../src/base/geometry.js';
+import { HugeBuffers } from '../../src/base/huge-pages.js';
 import { Forwarder } from '../../src/chunk-server/forwarder.js';
 import { StoreQueue } from '../../src/chunk-server/store-effects.js';
 import { codec } from '../../src/protocol/wire.js';
+import { cutOff, Stage } from './mirror/stage.js';
 import { Rig } from './store/rig.js';
 
 beforeEach(dropSpares);
@@ -50,6 +54,71 @@ test.each(['store', 'link'])('a write that is passed on keeps its memory while t
   expect((await rig.read(1, 0, MiB)).equals(Buffer.alloc(MiB, 7))).toBe(true);
 });
 
+describe("a host keeps a write's memory", () => {
+  function write({ core }, letter) {
+    const data = borrow(MiB).fill(letter);
+    core.write({ offset: 0, length: MiB, data, done() {} });
+    return data;
+  }
+
+  test.each(['mirror', 'quorum'])('until every replica has it, under %s', (protocol) => {
+    const stage = new Stage({ protocol });
+    const data = write(stage.host, 'v');
+    stage.run(cutOff('c'));
+    expect(isBorrowed(data)).toBe(true);
+    stage.wait(300);
+    expect([stage.copies(0), isBorrowed(data)]).toEqual(['vvv', false]);
+  });
+
+  test('while it has to be made again after a conflict', () => {
+    const stage = new Stage({ shared: true });
+    stage.rival.now = 5;
+    write(stage.host, 'v');
+    stage.run();
+    const data = write(stage.rival, 'w');
+    stage.run(({ type, sequence }) => type === 'intend' && sequence === 2);
+    expect([stage.rival.aborts, isBorrowed(data)]).toEqual([['conflict'], true]);
+    stage.wait(300);
+    expect([stage.copies(0), isBorrowed(data)]).toEqual(['www', false]);
+  });
+
+  test('while it has to be made again in the next epoch', () => {
+    const stage = new Stage();
+    const data = write(stage.host, 'v');
+    stage.run(cutOff('a', 'b', 'c'));
+    stage.changeEpoch({ reporting: 'abc' });
+    stage.tellHosts();
+    expect([stage.host.aborts, isBorrowed(data)]).toEqual([['epoch'], true]);
+    stage.wait(100);
+    expect([stage.copies(0), isBorrowed(data)]).toEqual(['vvv', false]);
+  });
+});
+
+describe('a buffer in huge pages', () => {
+  const takeAll = (pool) => Array.from({ length: 20 }, () => pool.take()).filter(Boolean);
+
+  test('overlaps no other, and keeps its data when its neighbour is given to the kernel', () => {
+    const pool = new HugeBuffers();
+    const buffers = takeAll(pool).map((buffer, n) => buffer.fill(n + 1));
+    expect(buffers).toHaveLength(16);
+    for (const n of [0, 3, 4, 5]) pool.put(buffers[n]);
+    pool.shrink();
+    const contents = buffers.map((buffer) => buffer[0] + buffer.at(-1));
+    expect(contents).toEqual(buffers.map((_, n) => (n === 4 || n === 5 ? 0 : 2 * (n + 1))));
+  });
+
+  test('comes back once it is collected, but not while a part of it is in use', async () => {
+    setFlagsFromString('--expose-gc');
+    const collect = runInNewContext('gc');
+    const pool = new HugeBuffers();
+    const part = takeAll(pool)[0].fill(1).subarray(0, 10);
+    const again = [];
+    await expect.poll(() => (collect(), again.push(...takeAll(pool))), { timeout: 30_000 }).toBe(15);
+    for (const buffer of again) buffer.fill(2);
+    expect(part).toEqual(Buffer.alloc(10, 1));
+  });
+});
+
 test('neither a part of a borrowed buffer nor a foreign one is taken', () => {
   for (const buffer of [borrow(2 * MiB).subarray(MiB), borrow(MiB).subarray(), Buffer.alloc(MiB)]) {
     giveBack(buffer);
@@ -61,10 +130,10 @@ test('large buffers suit direct I/O', () => {
   for (const length of [MiB / 16, MiB / 2 + 512, MiB]) expect(addressOf(borrow(length)) % 4096).toBe(0);
 });
 
-test('at most 16 MiB is kept', () => {
-  const buffers = new Set(Array.from({ length: 40 }, () => borrow(MiB)));
+test('at most 16 MiB of ordinary memory is kept', () => {
+  const buffers = new Set(Array.from({ length: 40 }, () => borrow(2 * MiB)));
   buffers.forEach(giveBack);
-  const kept = Array.from({ length: 40 }, () => borrow(MiB)).filter((buffer) => buffers.has(buffer)).length;
+  const kept = Array.from({ length: 40 }, () => borrow(2 * MiB)).filter((buffer) => buffers.has(buffer)).length;
   expect(kept).toBeGreaterThan(0);
-  expect(kept).toBeLessThanOrEqual(16);
+  expect(kept).toBeLessThanOrEqual(8);
 });

@@ -1,3 +1,4 @@
+import { giveBack } from '../../base/buffers.js';
 import { KiB, MiB } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
 import type { WriteOp } from '../host.js';
@@ -341,7 +342,11 @@ export class HostStream {
   }
 
   private release(through: number): void {
-    for (; this.released < through; this.released++)
-      this.state.traffic.lagBytes -= this.sent.shift()!.op.data?.length ?? 0;
+    for (; this.released < through; this.released++) {
+      const { op, abort } = this.sent.shift()!;
+      this.state.traffic.lagBytes -= op.data?.length ?? 0;
+      // One that was aborted may be tried again.
+      if (op.data && !abort) giveBack(op.data);
+    }
   }
 }

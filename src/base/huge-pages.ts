@@ -1,0 +1,56 @@
+// Memory for whole transfers. In small pages, one is 256 pieces to pin, to map and to hand to a disk, which may take
+// no more than that in its whole queue. Where the kernel has no huge pages to give, this is ordinary memory.
+import koffi from 'koffi';
+import { MAX_TRANSFER, MiB } from './geometry.js';
+
+const HUGE_PAGE = 2 * MiB;
+const BUFFERS = 16;
+const PROT_READ_WRITE = 3;
+const MAP_PRIVATE_ANONYMOUS = 0x22;
+const MADV_DONTNEED = 4;
+const MADV_HUGEPAGE = 14;
+
+const libc = koffi.load('libc.so.6');
+const mmap = libc.func('intptr_t mmap(void *, size_t, int, int, int, int64_t)');
+const madvise = libc.func('int madvise(intptr_t, size_t, int)');
+
+/** A fixed number of aligned buffers of `MAX_TRANSFER` bytes. One that is not put back returns when it is collected. */
+export class HugeBuffers {
+  private readonly addresses = new WeakMap<Buffer, number>();
+  private readonly spare: Buffer[] = [];
+  private readonly collected = new FinalizationRegistry<number>((address) => this.spare.unshift(this.at(address)));
+
+  constructor() {
+    const bytes = BUFFERS * MAX_TRANSFER;
+    const mapped = Number(mmap(null, bytes + HUGE_PAGE, PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS, -1, 0));
+    if (mapped === -1) return;
+    const start = Math.ceil(mapped / HUGE_PAGE) * HUGE_PAGE;
+    madvise(start, bytes, MADV_HUGEPAGE);
+    for (let n = BUFFERS - 1; n >= 0; n--) this.spare.push(this.at(start + n * MAX_TRANSFER));
+  }
+
+  take(): Buffer | undefined {
+    return this.spare.pop();
+  }
+
+  /** False if the buffer is not one of these. */
+  put(buffer: Buffer): boolean {
+    return this.addresses.has(buffer) && this.spare.push(buffer) > 0;
+  }
+
+  /** Gives the kernel the pages of which no part is in use. */
+  shrink(): void {
+    const spare = new Set(this.spare.map((buffer) => this.addresses.get(buffer)!));
+    for (const address of spare) {
+      if (address % HUGE_PAGE === 0 && spare.has(address + MAX_TRANSFER)) madvise(address, HUGE_PAGE, MADV_DONTNEED);
+    }
+  }
+
+  private at(address: number): Buffer {
+    const memory = koffi.view(BigInt(address), MAX_TRANSFER);
+    this.collected.register(memory, address);
+    const buffer = Buffer.from(memory);
+    this.addresses.set(buffer, address);
+    return buffer;
+  }
+}
