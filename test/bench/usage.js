@@ -1,10 +1,12 @@
 // What the machine and its processes spend, by the kernel's accounts.
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { run } from './programs.js';
 
 const TICK_MICROSECONDS = 10_000;
 const SECTOR = 512;
+const QUIET = { ms: 500, bytes: 512 * 1024, mostLooks: 10 };
 
 const numbersIn = (file) => readFileSync(file, 'utf8').split('\n')[0].match(/\d+/g).map(Number);
 
@@ -31,6 +33,14 @@ export async function metered(dir, work) {
   const result = await work();
   const spent = Object.entries(sample(dir)).map(([name, value]) => [name, value - before[name]]);
   return { result, ...Object.fromEntries(spent) };
+}
+
+/** Lets the work that one run has put off end before the next begins. It gives up after some seconds. */
+export async function untilDiskIsQuiet(dir) {
+  for (let looks = 0; looks < QUIET.mostLooks; looks++) {
+    const { diskReadBytes, diskWrittenBytes } = await metered(dir, () => sleep(QUIET.ms));
+    if (diskReadBytes + diskWrittenBytes < QUIET.bytes) return;
+  }
 }
 
 /** A process's resident memory, now and at its peak. */

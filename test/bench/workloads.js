@@ -3,7 +3,7 @@ import { MiB } from '../../dist/base/geometry.js';
 import { note } from '../../dist/cli/output.js';
 import { median } from './clients.js';
 import { timed } from './fio.js';
-import { metered } from './usage.js';
+import { metered, untilDiskIsQuiet } from './usage.js';
 
 const TURN_SECONDS = 2;
 
@@ -48,6 +48,22 @@ export async function inRotation(subjects, { runs, seconds }) {
 export async function measure(dir, workload, runs, run) {
   const all = [];
   while (all.length < runs) all.push(await run((work) => metered(dir, work)));
+  return summarize(all, workload);
+}
+
+/** As `measure` for each target. They take their runs in turns, so that the machine's drift falls on all alike. */
+export async function measureInTurns(targets, workload, { runs, seconds }) {
+  const all = targets.map(() => []);
+  for (let run = 0; run < runs; run++) {
+    for (const [n, target] of targets.entries()) {
+      await untilDiskIsQuiet(target.dir);
+      all[n].push(await metered(target.dir, () => timed(target, workload.job, seconds)));
+    }
+  }
+  return all.map((each) => summarize(each, workload));
+}
+
+function summarize(all, workload) {
   const sides = all.map(({ result }) => sideOf(result, workload));
   const sum = (items, field) => items.reduce((total, item) => total + item[field], 0);
   const rates = sides.map((side) => rateIn(side, workload));
@@ -62,9 +78,6 @@ export async function measure(dir, workload, runs, run) {
 
 /** A subject for `inRotation`. */
 export const subjectOf = (target, workload) => (seconds) => rateOf(target, workload, seconds);
-
-export const measureTimed = (target, workload, { runs, seconds }) =>
-  measure(target.dir, workload, runs, (meter) => meter(() => timed(target, workload.job, seconds)));
 
 export const rounded = (value) => Math.round(value).toLocaleString('en');
 export const percent = (share) => `${Math.round(share * 100)}%`;

@@ -23,36 +23,34 @@ const MARK = Buffer.alloc(BLOCK, 0xa5);
 const LAST_WRITE_AT = MiB + BLOCK;
 const MARKING = { bs: BLOCK, iodepth: 128, buffer_pattern: '0xa5' };
 
-async function startMs(cluster) {
+/**
+ * Kills the server just after a write, and empties the page cache. Then times its start until a client has read from
+ * it and written to it, and until it says that it is ready.
+ */
+async function restart(cluster, client, size) {
+  const last = randomBytes(BLOCK);
+  await client.write(LAST_WRITE_AT, Buffer.from(last));
   await cluster.kill(SERVER);
+  await evict(cluster.process(SERVER).dataDir);
   const began = performance.now();
-  await cluster.start(SERVER);
-  return performance.now() - began;
-}
-
-/** Kills the server under random writes, empties the page cache, and times its start until a client reads from it. */
-async function restartMs(cluster, size, seconds) {
-  const client = await cluster.connect(VOLUME);
-  const job = { ...MARKING, rw: 'randwrite', blockalign: MiB, size };
-  const killed = async () => {
-    await sleep(seconds * 1000);
-    const last = randomBytes(BLOCK);
-    await client.write(LAST_WRITE_AT, Buffer.from(last));
-    await cluster.kill(SERVER);
-    await evict(cluster.process(SERVER).dataDir);
-    const began = performance.now();
-    const [data] = await Promise.all([
-      client.read(roundUp(size, CHUNK_BYTES) - CHUNK_BYTES, BLOCK),
-      cluster.start(SERVER),
-    ]);
-    const ms = performance.now() - began;
+  const elapsed = () => performance.now() - began;
+  const use = async () => {
+    const data = await client.read(roundUp(size, CHUNK_BYTES) - CHUNK_BYTES, BLOCK);
     if (!data.equals(MARK)) throw new Error('a block did not survive the restart');
     if (!last.equals(await client.read(LAST_WRITE_AT, BLOCK))) throw new Error('the last block written was lost');
-    return ms;
+    await client.write(LAST_WRITE_AT, randomBytes(BLOCK));
   };
-  const [ms] = await Promise.all([killed(), timed(nbdTarget(cluster.uri(VOLUME)), job, seconds + 1)]);
-  await client.close();
-  return ms;
+  const [servesMs, readyMs] = await Promise.all([use().then(elapsed), cluster.start(SERVER).then(elapsed)]);
+  return { servesMs, readyMs };
+}
+
+async function restartUnderLoad(cluster, client, size, seconds) {
+  const job = { ...MARKING, rw: 'randwrite', blockalign: MiB, size };
+  const [times] = await Promise.all([
+    sleep(seconds * 1000).then(() => restart(cluster, client, size)),
+    timed(nbdTarget(cluster.uri(VOLUME)), job, seconds + 1),
+  ]);
+  return times;
 }
 
 /** Also until it has read its maps, which it does in the background. */
@@ -64,16 +62,22 @@ async function untilAtRest(cluster) {
 
 /** The journal hides the part of a restart that grows with the store, so further starts are timed with an empty one. */
 async function measure(cluster, storedBytes) {
-  const restarts = [];
-  for (const seconds of LOAD_SECONDS) {
-    restarts.push(await restartMs(cluster, Math.min(storedBytes, MAX_VOLUME_BYTES), seconds));
-  }
+  const size = Math.min(storedBytes, MAX_VOLUME_BYTES);
+  const client = await cluster.connect(VOLUME);
+  const [loaded, idle] = [[], []];
+  for (const seconds of LOAD_SECONDS) loaded.push(await restartUnderLoad(cluster, client, size, seconds));
   await untilAtRest(cluster);
   const { residentBytes } = memoryOf(cluster.process(SERVER).pid);
-  const starts = [];
-  while (starts.length < IDLE_STARTS) starts.push(await startMs(cluster));
+  while (idle.length < IDLE_STARTS) idle.push(await restart(cluster, client, size));
+  await client.close();
   await cluster.untilHealth(VOLUME, 'healthy');
-  return { storedBytes, restartMs: Math.max(...restarts), residentBytes, idleStartMs: median(starts) };
+  return {
+    storedBytes,
+    residentBytes,
+    restartMs: Math.max(...loaded.map(({ servesMs }) => servesMs)),
+    idleStartMs: median(idle.map(({ servesMs }) => servesMs)),
+    readyMs: Math.max(...loaded.map(({ readyMs }) => readyMs)),
+  };
 }
 
 const withServer = (dir, size, use) => withCluster(dir, size, { chunkServers: 1, parameters: PARAMETERS }, use);
@@ -120,9 +124,10 @@ export async function footprint({ newDir, size = 512 * GiB }) {
   const largest = 128 * roundUp(size, CHUNK_BYTES);
   for (const bytes of [largest / 4, largest]) mapsOnly.push(await mapped(newDir(), bytes));
   const [perTiB, mapsOnlyPerTiB] = [points, mapsOnly].map(slopeOf);
-  const row = (label, { residentBytes, restartMs, idleStartMs = restartMs }) => [
+  const row = (label, { residentBytes, restartMs, idleStartMs = restartMs, readyMs }) => [
     label,
     ...[residentBytes / MiB, restartMs, idleStartMs].map(rounded),
+    readyMs === undefined ? '' : rounded(readyMs),
   ];
   return {
     figures: { points, perTiB, mapsOnly, mapsOnlyPerTiB, target: TARGET },
@@ -131,7 +136,8 @@ export async function footprint({ newDir, size = 512 * GiB }) {
         'Stored',
         `At rest (MiB; target: ${TARGET.bytesPerTiB / MiB} for each TiB)`,
         `Serves again (ms; target: ${TARGET.restartMs})`,
-        'Starts with an empty journal (ms)',
+        'With an empty journal (ms)',
+        'Ready (ms)',
       ],
       ...points.map((point) => row(formatSize(point.storedBytes), point)),
       row('Each TiB more', perTiB),

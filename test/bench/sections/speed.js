@@ -4,21 +4,18 @@ import { drawChart } from '../chart.js';
 import { fill, verify } from '../fio.js';
 import { areLow, describePeaks, PEAK_BYTES, peaksOf } from '../peaks.js';
 import { SYSTEMS } from '../systems/all.js';
-import { withFullVolume } from '../systems/ashlar.js';
-import { inRotation, labelOf, measureTimed, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
+import { inRotation, labelOf, measureInTurns, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = { tlsShare: 0.7, peakBytes: PEAK_BYTES };
 
-/** Gives each row the share of its rate that TLS keeps, in turns between two clusters. */
-const addTlsShares = (rows, newDir, size, length) =>
-  withFullVolume(newDir(), size, {}, (plain) =>
-    withFullVolume(newDir(), size, { tls: true }, async (secure) => {
-      for (const row of rows) {
-        const [without, within] = await inRotation([subjectOf(plain, row), subjectOf(secure, row)], length);
-        row.tlsShare = within / without;
-      }
-    }),
-  );
+/** Runs `use` with a full volume of each of these systems: `{ target, cluster }` by name. */
+function withSystems([system, ...others], newDir, size, use, open = {}) {
+  if (!system) return use(open);
+  return SYSTEMS[system](newDir(), size, async (target, cluster) => {
+    await fill(target);
+    return withSystems(others, newDir, size, use, { ...open, [system]: { target, cluster } });
+  });
+}
 
 function describe(rows, systems, peaks) {
   const ratios = [
@@ -43,24 +40,37 @@ function describe(rows, systems, peaks) {
   ].join('\n\n');
 }
 
-/** The six workloads on a full volume. For their rates, only one system runs at a time. */
+/** The six workloads on a full volume. Systems that are compared take turns, in pairs, since an idle one takes CPU too. */
 export async function speed({ systems, newDir, size = GiB, ...length }) {
   const rows = WORKLOADS.map((workload) => ({ ...workload }));
   const peaks = {};
-  for (const system of systems) {
-    await SYSTEMS[system](newDir(), size, async (target, cluster) => {
-      await fill(target);
-      for (const row of rows) {
-        row[system] = await measureTimed(target, row, length);
+  const measureAll = async (open) => {
+    const targets = Object.values(open).map(({ target }) => target);
+    for (const row of rows) {
+      const results = await measureInTurns(targets, row, length);
+      for (const [n, system] of Object.keys(open).entries()) {
+        row[system] = results[n];
         note(`${system}, ${row.name}: ${row[system].runs.map(Math.round).join(', ')} ${row.unit}`);
       }
+    }
+    for (const [system, { target, cluster }] of Object.entries(open)) {
       await verify(target);
       if (cluster) peaks[system] = peaksOf(cluster);
-    });
-  }
+    }
+  };
+  const addTlsShares = async (open) => {
+    for (const row of rows) {
+      const subjects = Object.values(open).map(({ target }) => subjectOf(target, row));
+      const [without, within] = await inRotation(subjects, length);
+      row.tlsShare = within / without;
+    }
+  };
   const beside = (system) => systems.includes('ashlar') && systems.includes(system);
+  const rivals = beside('ceph') ? ['ashlar', 'ceph'] : [];
+  const groups = [rivals, ...systems.filter((system) => !rivals.includes(system)).map((system) => [system])];
+  for (const group of groups) await withSystems(group, newDir, size, measureAll);
   if (beside('ceph')) for (const row of rows) row.ratioToCeph = row.ashlar.median / row.ceph.median;
-  if (beside('ashlar-tls')) await addTlsShares(rows, newDir, size, length);
+  if (beside('ashlar-tls')) await withSystems(['ashlar', 'ashlar-tls'], newDir, size, addTlsShares);
   const checks = [
     ...rows.flatMap((row) => (row.ratioToCeph === undefined ? [] : row.ratioToCeph >= row.overCeph)),
     ...rows.flatMap((row) => (row.tlsShare === undefined ? [] : row.tlsShare >= TARGET.tlsShare)),
