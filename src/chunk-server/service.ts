@@ -25,8 +25,8 @@ const BUSY_MS = 1000;
 /** Asking a replica for a block shows it its own damage, so without a rest those that all lack one keep asking. */
 const REST_AFTER_FAILED_REPAIR_MS = 1000;
 
-/** A server answers from the start, and meanwhile loads its replicas, so many at a time. */
-const LOADING = { replicas: 256, restMs: 1 };
+/** A server loads its first replicas at once, lets the requests that have been waiting pass, and then loads the rest. */
+const LOADING = { first: 2048, waitMs: 1000, batch: 128, restMs: 1 };
 /** How often a question about all replicas looks whether they are loaded. */
 const RECONSIDER_MS = 20;
 
@@ -72,7 +72,7 @@ export class Service {
     private readonly counts: Counts,
     private readonly rejected: (error: AshlarError) => void,
   ) {
-    const { network, clock } = options;
+    const { network, clock, loading = LOADING } = options;
     const busy = (): boolean => clock.now() - this.usedAt < BUSY_MS;
     const damaged = (chunk: ChunkId, range: Range): void => void this.notice(chunk, range);
     const answers = new Answers({ store, busy, leased: () => this.leased, damaged });
@@ -117,7 +117,7 @@ export class Service {
       chunks: () => this.replicas.all().flatMap(({ chunk, note }) => (note?.role === 'member' ? [chunk] : [])),
       count: copying.count,
     });
-    this.load();
+    this.load(loading.first, loading.waitMs);
     network.serve(store.id, (message, from) => {
       if (!from.peer || permits(from.peer, message, this.replicas)) this.receive(message, from);
     });
@@ -140,13 +140,13 @@ export class Service {
     this.peers.close();
   }
 
-  private load(): void {
+  private load(count: number, thenMs: number): void {
     const { clock, loading = LOADING } = this.options;
-    this.replicas.loadSome(loading.replicas);
+    this.replicas.loadSome(count);
     if (this.replicas.complete) return;
-    clock.after(loading.restMs, () => {
+    clock.after(thenMs, () => {
       try {
-        if (!this.stopped) this.load();
+        if (!this.stopped) this.load(loading.batch, loading.restMs);
       } catch (error) {
         if (!(error instanceof AshlarError)) throw error;
         this.rejected(error);

@@ -4,6 +4,8 @@ import type { Room } from './room.js';
 
 /** How long a record that nobody waits for, or freed space, is left alone. */
 const TICK_MS = 400;
+/** After a restart, the requests that have been waiting go before the background work for this long. */
+const HEAD_START_MS = 1000;
 /** Warm slots are kept for whole extents by a measure of their recent use, which fades by this much with each tick. */
 const WARM_FADE = 0.8;
 /** A punch holds the file's lock, so a long one would stall writes. */
@@ -33,6 +35,7 @@ export class Upkeep {
   private doneCopyBytes = 0;
   private copiedSinceGroup = false;
   private isOwed = false;
+  private quietUntil = -Infinity;
   private takesAtTick = 0;
   private recentTakes = 0;
   private readonly pacer: Pacer;
@@ -99,9 +102,10 @@ export class Upkeep {
     }));
   }
 
-  /** Has the next tick start one. */
+  /** For a store that has opened without one. */
   checkpointSoon(): void {
     this.isOwed = true;
+    this.quietUntil = this.options.parts.io.options.clock.now() + HEAD_START_MS;
     this.arm();
   }
 
@@ -147,6 +151,7 @@ export class Upkeep {
     this.cancelTick = undefined;
     if (io.error) return;
     journal.flush();
+    if (io.options.clock.now() < this.quietUntil) return this.arm();
     if (!this.reading) void this.readMaps().catch(() => {});
     const isWanted = this.isOwed || slots.released.size > 0 || content.trimmed;
     if (!this.running && isWanted) this.inBackground(this.checkpoint());

@@ -34,6 +34,8 @@ interface Read {
   /** Its place in that member's queue, or 0 once the member has refused it. */
   ticket: number;
   retryAt: number;
+  /** Whether that member was silent then. If it speaks again, it has most likely lost the request. */
+  intoSilence: boolean;
   timeouts: number;
   refusals: number;
   damage: Map<ServerId, number> | undefined;
@@ -72,6 +74,7 @@ export class HostReads {
       asked: undefined,
       ticket: 0,
       retryAt: 0,
+      intoSilence: false,
       timeouts: 0,
       refusals: 0,
       damage: undefined,
@@ -142,6 +145,8 @@ export class HostReads {
       if (isOverdue(state, read.since)) {
         state.effects.aborted('deadline');
         this.finish(read, 'deadline');
+      } else if (read.intoSilence && !state.effects.isSilent(read.asked!.server)) {
+        this.ask(read);
       } else if (state.time >= read.retryAt && !this.isQueued(read)) {
         stuck = true;
         if (read.asked && read.refusals === 0) {
@@ -179,6 +184,7 @@ export class HostReads {
     }
     read.ticket = member.load.ask(length);
     read.asked = member;
+    read.intoSilence = before !== undefined && effects.isSilent(member.server);
     read.retryAt = time + (PATIENCE_MS[rules.protocol] << Math.min(read.timeouts, 2));
     effects.send(member.server, { type, chunk, epoch: layout.epoch, generation, committed, request, offset, length });
   }

@@ -131,7 +131,7 @@ export class ServerMachine extends Machine {
       path: disk.path,
       scrubRate: 2 ** 26,
       // As long as a server with far more chunks would take.
-      loading: given.random() < 0.5 ? { replicas: 1, restMs: 150 } : undefined,
+      loading: given.random() < 0.5 ? { first: 0, waitMs: 300, batch: 1, restMs: 100 } : undefined,
       openStore: open,
     });
   }

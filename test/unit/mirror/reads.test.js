@@ -51,3 +51,13 @@ test("a read avoids a server that is busy with another chunk's, until those are 
   read(second, BLOCK);
   expect([asked[5], asked.at(-1)]).toEqual(['b', 'a']);
 });
+
+test('a read that went to silent members is made again as soon as they are back', () => {
+  const stage = new Stage();
+  const read = stage.host.read(0);
+  stage.host.silent = ['a', 'b', 'c'];
+  stage.wait(1800, () => true);
+  stage.host.silent = [];
+  stage.wait(50);
+  expect(read.outcome).toBe('-');
+});
