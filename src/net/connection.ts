@@ -84,6 +84,7 @@ export class Connection<M> implements Link<M> {
     this.write([hello(options.identity)]);
   }
 
+  /** Under TLS. In the clear, most of what is sent goes past the socket's count. */
   get carriedBytes(): number {
     return this.socket.bytesRead + this.socket.bytesWritten;
   }
