@@ -1,4 +1,5 @@
 import { batches } from '../base/batches.js';
+import { giveBack } from '../base/buffers.js';
 import { every } from '../base/clock.js';
 import { volumeOf, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
@@ -104,6 +105,7 @@ export class Gateway implements Attachments {
       aborted: (cause) => meter.aborts[cause]++,
       count: (what) => meter[what]++,
       isLocal: (server) => this.servers.nodeOf(server) === node,
+      giveBack,
       isSilent: (server) => this.servers.isSilent(server),
       now: () => clock.now(),
       random,

@@ -10,7 +10,7 @@ export type Failure = 'no-space' | 'deadline' | 'damaged' | 'fenced';
 
 /** An operation within one chunk. `done` is called exactly once. */
 export interface WriteOp extends Range {
-  /** Undefined zeroes the range. If it is borrowed, it is the host's to give back. */
+  /** Undefined zeroes the range. */
   data: Buffer | undefined;
   done(failure?: Failure): void;
 }
@@ -24,6 +24,8 @@ export interface ReadOp extends Range {
 /** What a host's core may ask of its gateway. */
 export interface HostEffects {
   send(server: ServerId, message: Message): void;
+  /** A write's data will not be sent again. */
+  giveBack(data: Buffer): void;
   /** Asks the managers whether the chunk has an epoch after this one. */
   refresh(chunk: ChunkId, epoch: number): void;
   aborted(cause: AbortCause): void;

@@ -1,4 +1,3 @@
-import { giveBack } from '../../base/buffers.js';
 import { KiB, MiB } from '../../base/geometry.js';
 import { mark } from '../../base/marks.js';
 import type { WriteOp } from '../host.js';
@@ -346,7 +345,7 @@ export class HostStream {
       const { op, abort } = this.sent.shift()!;
       this.state.traffic.lagBytes -= op.data?.length ?? 0;
       // One that was aborted may be tried again.
-      if (op.data && !abort) giveBack(op.data);
+      if (op.data && !abort) this.state.effects.giveBack(op.data);
     }
   }
 }

@@ -1,3 +1,4 @@
+import { giveBack } from '../../../src/base/buffers.js';
 import { reconcile } from '../../../src/protocol/layout/verdict.js';
 import { MirrorHost } from '../../../src/protocol/mirror/host.js';
 import { Replica } from '../../../src/protocol/mirror/replica.js';
@@ -66,6 +67,7 @@ class Client {
     const effects = {
       send: (to, message) => post(name, to, message),
       aborted: (cause) => this.aborts.push(cause),
+      giveBack,
       refresh() {},
       count() {},
       isLocal: (server) => server === 'a',
