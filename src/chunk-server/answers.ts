@@ -36,9 +36,11 @@ export class Answers {
   private read(to: Peer, { chunk, epoch, request, offset, length }: Mirror<'read'>): void {
     const { store } = this.options;
     const leased = this.options.leased();
+    const found = store.readQuickly(chunk, offset, length);
+    if (!(found instanceof Promise)) return to.send({ type: 'data', chunk, epoch, request, leased, data: found });
     const stillHeld = this.watch(chunk);
     this.readingBytes += length;
-    store.read(chunk, offset, length).then(
+    found.then(
       (data) => {
         this.readingBytes -= length;
         if (!stillHeld()) return;

@@ -1,4 +1,5 @@
 import { AshlarError, messageOf } from '../base/errors.js';
+import { descriptorOf } from '../net/send.js';
 import { Stream } from './stream.js';
 import {
   Command,
@@ -112,7 +113,7 @@ export class Link {
 
   /** The socket's descriptor, or -1 once it has closed. */
   get fd(): number {
-    return (this.stream.socket as unknown as { _handle: { fd: number } | null })._handle?.fd ?? -1;
+    return descriptorOf(this.stream.socket);
   }
 
   get unanswered(): Call[] {
@@ -145,7 +146,8 @@ export class Link {
     writeU64(header, cookie, 8);
     writeU64(header, offset, 16);
     header.writeUInt32BE(length, 24);
-    this.stream.send(header);
+    if (command === Command.read) this.stream.ask(header, length);
+    else this.stream.send(header);
   }
 
   /** Says whether it completed a call. */

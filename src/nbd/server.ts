@@ -5,7 +5,6 @@ import { listenOnPath } from '../net/unix-socket.js';
 import { Budget, type Pool, POOL_BYTES } from './budget.js';
 import type { BlockDevice, Exports } from './device.js';
 import { type Catalogue, Negotiation } from './handshake.js';
-import { Poller } from './poller.js';
 import { Rivals } from './rivals.js';
 import { Stream } from './stream.js';
 import { Transmission } from './transmission.js';
@@ -21,7 +20,6 @@ class NbdServer {
   readonly sockets = new Set<Socket>();
   private readonly pool: Pool = { free: POOL_BYTES };
   private readonly rivals = new Rivals();
-  private readonly poller = new Poller();
   private readonly handles = new Map<string, number>();
 
   constructor(
@@ -73,7 +71,7 @@ class NbdServer {
       if (!agreed) return;
       const rivalry = this.rivals.of(handle!.volume);
       const offence = await new Promise<string | undefined>((resolve) =>
-        new Transmission(stream, new Budget(this.pool), rivalry, this.poller, agreed, resolve).pump(),
+        new Transmission(stream, new Budget(this.pool), rivalry, agreed, resolve).pump(),
       );
       if (offence) throw new AshlarError('invalid', offence);
     } catch (error) {

@@ -1,6 +1,7 @@
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
+import { Inlet } from '../net/inlet.js';
 import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
 import { queue, sendAtOnce } from '../net/send.js';
@@ -46,6 +47,7 @@ export class Stream {
   /** Called with the sum of the costs of messages that have left this process. */
   onSent: (cost: number) => void = () => {};
 
+  private readonly inlet: Inlet;
   private readonly firstWindow = this.buffer.subarray(0, READ_BYTES);
   private start = 0;
   private end = 0;
@@ -58,15 +60,19 @@ export class Stream {
   private surrendered: Buffer[] | undefined;
   /** Of what the kernel has taken at once in this turn. The sender may have been in the middle of something. */
   private sentCost: number | undefined;
-  private readonly outflow = new Outflow(
-    () => this.flush(),
-    () => this.reportSent(),
-  );
+  private readonly outflow = new Outflow({
+    flush: () => this.flush(),
+    leftAlone: () => this.inlet.expect(),
+    afterTurn: () => this.reportSent(),
+  });
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
   constructor(accepted?: Socket) {
-    const onread: OnReadOpts = { buffer: () => this.nextWindow(), callback: (bytes) => this.arrived(bytes) };
-    this.socket = accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts);
+    this.inlet = new Inlet(
+      (onread) => (accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts)),
+      { space: () => this.nextWindow(), filled: (bytes) => this.arrived(bytes) },
+    );
+    this.socket = this.inlet.socket;
     // A peer that has finished sending is still owed its replies.
     this.socket.allowHalfOpen = true;
     // Every error is followed by `close`.
@@ -121,7 +127,13 @@ export class Stream {
   send(part: Buffer, cost = 0): void {
     this.output.push(part);
     this.outputCost += cost;
-    this.outflow.added(false);
+    this.outflow.added(0);
+  }
+
+  /** As `send`, for the request of a read of that length. */
+  ask(part: Buffer, readBytes: number): void {
+    this.output.push(part);
+    this.outflow.added(readBytes);
   }
 
   /** As `send`, for a part that nothing else uses: it is given back once it has left. */
@@ -129,7 +141,7 @@ export class Stream {
     this.output.push(part);
     this.outputCost += cost;
     (this.surrendered ??= []).push(part);
-    this.outflow.added(true);
+    this.outflow.added(part.length);
   }
 
   /** Closes once everything sent so far has left. */

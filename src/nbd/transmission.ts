@@ -2,7 +2,6 @@ import { borrow, LEAST_BORROWED } from '../base/buffers.js';
 import { BLOCK, MAX_TRANSFER } from '../base/geometry.js';
 import { type Budget, OVERHEAD } from './budget.js';
 import type { Agreement } from './handshake.js';
-import type { Poller } from './poller.js';
 import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
 import { failureOf, refusalOf, Request } from './request.js';
 import { CONTESTED, type Rivalry } from './rivals.js';
@@ -31,7 +30,6 @@ export class Transmission {
     private readonly stream: Stream,
     private readonly budget: Budget,
     private readonly rivalry: Rivalry,
-    private readonly poller: Poller,
     private readonly agreed: Agreement,
     private readonly onClosed: (offence: string | undefined) => void,
   ) {
@@ -145,14 +143,12 @@ export class Transmission {
     request.started += length;
     request.running++;
     this.running++;
-    this.poller.started(request.command === Command.read, length);
     if (request.started === request.length) this.current = undefined;
   }
 
   private endPiece(request: Request, error: Error | undefined): void {
     request.running--;
     this.running--;
-    this.poller.ended();
     if (error) request.failure ??= failureOf(error);
   }
 

@@ -1,4 +1,5 @@
-import type { OnReadOpts, Socket } from 'node:net';
+import type { Socket } from 'node:net';
+import { Inlet, type OpenSocket } from './inlet.js';
 import { queue, sendAtOnce } from './send.js';
 
 /** Where a channel puts what arrives. */
@@ -15,20 +16,23 @@ export interface Sink {
 export interface Channel {
   /** For its state and its end. Bytes do not go to it directly. */
   readonly socket: Socket;
+  readonly inlet: Inlet;
+  /** How much has passed in both directions under one pair of keys. */
+  readonly sealedBytes: number;
   /** Written, and not yet taken by the operating system. */
   readonly queuedBytes: number;
   /** `left` is called once the parts are needed no more, and perhaps never if the connection fails. */
   write(parts: readonly Buffer[], left?: () => void): void;
 }
 
-/** `onread` is the option of that name for `net.connect`. */
-export type OpenSocket = (onread: OnReadOpts) => Socket;
-
 export class PlainChannel implements Channel {
   readonly socket: Socket;
+  readonly inlet: Inlet;
+  readonly sealedBytes = 0;
 
   constructor(open: OpenSocket, sink: Sink) {
-    this.socket = open({ buffer: () => sink.space(), callback: (count) => (sink.filled(count), true) });
+    this.inlet = new Inlet(open, { space: () => sink.space(), filled: (count) => (sink.filled(count), true) });
+    this.socket = this.inlet.socket;
     this.socket.setNoDelay(true);
   }
 

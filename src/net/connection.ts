@@ -55,7 +55,7 @@ export class Connection<M> implements Link<M> {
   private outboxBytes = 0;
   /** The parts of `outbox` that nothing else uses. */
   private surrendered: Buffer[] | undefined;
-  private readonly outflow = new Outflow(() => this.flush());
+  private readonly outflow = new Outflow({ flush: () => this.flush(), leftAlone: () => this.channel.inlet.expect() });
 
   constructor(private readonly options: ConnectionOptions<M>) {
     const reader = new FrameReader(
@@ -84,9 +84,8 @@ export class Connection<M> implements Link<M> {
     this.write([hello(options.identity)]);
   }
 
-  /** Under TLS. In the clear, most of what is sent goes past the socket's count. */
-  get carriedBytes(): number {
-    return this.socket.bytesRead + this.socket.bytesWritten;
+  get sealedBytes(): number {
+    return this.channel.sealedBytes;
   }
 
   get queuedBytes(): number {
@@ -116,7 +115,7 @@ export class Connection<M> implements Link<M> {
       this.outboxBytes += length;
       if (this.options.codec.surrenders?.(message)) (this.surrendered ??= []).push(...body);
     }
-    this.outflow.added(this.options.codec.isPrompt?.(message) ?? false);
+    this.outflow.added(this.options.codec.readBytes?.(message) ?? 0);
   }
 
   /** Sends a frame that is no message, ahead of this turn's messages. */

@@ -7,9 +7,10 @@ import { mark } from '../base/marks.js';
 import type { Credentials } from '../tls/credentials.js';
 import { dialTls } from '../tls/handshake.js';
 import type { Role } from '../tls/identity.js';
-import { type OpenSocket, PlainChannel } from './channel.js';
+import { PlainChannel } from './channel.js';
 import { Connection } from './connection.js';
 import { carry, type Codec } from './frames.js';
+import type { OpenSocket } from './inlet.js';
 import type { DialedLink, Receiver } from './network.js';
 import { SecureChannel } from './secure-channel.js';
 
@@ -88,7 +89,7 @@ export class Dialer<M> implements DialedLink<M> {
   renewIfDue(): boolean {
     const { current } = this;
     if (!current || this.next || performance.now() < this.notRenewedBefore) return false;
-    if (!this.outdated.has(current) && current.carriedBytes < REKEY_BYTES) return false;
+    if (!this.outdated.has(current) && current.sealedBytes < REKEY_BYTES) return false;
     this.notRenewedBefore = performance.now() + RENEW_RETRY_MS;
     this.next = this.open();
     return true;

@@ -24,8 +24,8 @@ export interface Codec<M> {
   encode(message: M, header: DataView, at: number): readonly Buffer[];
   /** Whether the sender has no more use for the message's body, which is then given back once it has left. */
   surrenders?(message: M): boolean;
-  /** Whether it belongs to a read, and so is not worth holding back for a large batch. */
-  isPrompt?(message: M): boolean;
+  /** The length of the read that it belongs to, or 0. Such a message is not worth holding back for a large batch. */
+  readBytes?(message: M): number;
   /** Throws if the frame is malformed. */
   decode(header: DataView, body: Buffer): M;
 }

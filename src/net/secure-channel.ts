@@ -4,7 +4,9 @@ import { borrow, giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { Courier, type Side } from '../tls/courier.js';
 import { MAX_CONTENT_BYTES, RECORD_OVERHEAD, type Sealer } from '../tls/records.js';
-import type { Channel, OpenSocket, Sink } from './channel.js';
+import type { Channel, Sink } from './channel.js';
+import { Inlet, type OpenSocket } from './inlet.js';
+import { queue, sendAtOnce } from './send.js';
 import { Unsealer } from './unsealer.js';
 
 /** Records leave this much at a time, which stays in the processor's cache between the cipher and the kernel. */
@@ -16,7 +18,9 @@ const SLAB_BYTES = 264 * KiB;
  */
 export class SecureChannel implements Channel {
   readonly socket: Socket;
+  readonly inlet: Inlet;
   readonly courier: Courier;
+  sealedBytes = 0;
   private sealer: Sealer | undefined;
   private unsealer: Unsealer | undefined;
   /** What is being encrypted, from byte `at` of part `index`, and what has been written since that began. */
@@ -28,7 +32,8 @@ export class SecureChannel implements Channel {
   private slab: Buffer | undefined;
 
   constructor(open: OpenSocket, side: Side) {
-    this.socket = open({ buffer: Unsealer.inbox, callback: (count) => this.arrived(count) });
+    this.inlet = new Inlet(open, { space: () => Unsealer.inbox, filled: (count) => this.arrived(count) });
+    this.socket = this.inlet.socket;
     this.socket.setNoDelay(true);
     this.courier = new Courier(this.socket, side);
   }
@@ -61,6 +66,7 @@ export class SecureChannel implements Channel {
   }
 
   private arrived(count: number): boolean {
+    this.sealedBytes += count;
     if (this.unsealer) this.unsealer.arrived(count);
     else this.courier.arrived(Unsealer.inbox.subarray(0, count));
     return this.unsealer !== undefined;
@@ -73,7 +79,10 @@ export class SecureChannel implements Channel {
       this.slab = undefined;
       if (this.current.bytes + this.next.bytes === 0) return;
       const slab = (this.slab = borrow(SLAB_BYTES));
-      socket.write(slab.subarray(0, this.fill(sealer, slab)), this.pump);
+      const records = slab.subarray(0, this.fill(sealer, slab));
+      this.sealedBytes += records.length;
+      const rest = sendAtOnce(socket, [records]);
+      if (rest.length > 0) queue(socket, rest, this.pump);
     }
   };
 

@@ -3,6 +3,10 @@ import type { Socket } from 'node:net';
 
 const NOTHING: readonly Buffer[] = [];
 
+/** -1 once it has closed. */
+export const descriptorOf = (socket: Socket): number =>
+  (socket as unknown as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+
 /** The parts that follow the first `bytes`. */
 function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
   let index = 0;
@@ -18,7 +22,7 @@ function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
  * callbacks of a socket's own `write`. Errors are left for that to meet again and report.
  */
 export function sendAtOnce(socket: Socket, parts: readonly Buffer[]): readonly Buffer[] {
-  const fd = (socket as unknown as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+  const fd = descriptorOf(socket);
   if (fd < 0 || socket.connecting || !socket.writable || socket.writableLength > 0) return parts;
   try {
     return after(parts, writevSync(fd, parts));

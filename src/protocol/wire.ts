@@ -169,5 +169,5 @@ export const codec: Codec<Message> = {
   encode,
   decode,
   surrenders: ({ type }) => type === 'data' || type === 'prewrite',
-  isPrompt: ({ type }) => type === 'read' || type === 'data',
+  readBytes: (message) => (message.type === 'read' ? message.length : message.type === 'data' ? message.data.length : 0),
 };

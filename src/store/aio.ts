@@ -2,6 +2,7 @@
 import koffi from 'koffi';
 import { READ_BATCH } from '../base/batches.js';
 import { addressOf } from '../base/buffers.js';
+import { poller } from '../base/poller.js';
 import { AioContext, ControlBlocks } from './aio-context.js';
 
 const EFD_NONBLOCK_CLOEXEC = 0x80800;
@@ -101,7 +102,7 @@ export class Aio {
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    setImmediate(this.flush);
+    poller.soon(this.flush);
   }
 
   private readonly flush = (): void => {

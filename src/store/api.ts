@@ -84,6 +84,8 @@ export interface ChunkStore {
 
   /** The committed bytes, or undefined if a block among them is unknown. */
   read(id: ChunkId, offset: number, length: number): Promise<Buffer | undefined>;
+  /** As `read`, but without a promise if the bytes are to be had at once. */
+  readQuickly(id: ChunkId, offset: number, length: number): Buffer | Promise<Buffer | undefined>;
   /**
    * The blocks of `range` whose stamp is above `since` (-1 for all), in order, up to about `budget` bytes of data and
    * of work. `next` is where it stopped.

@@ -1,5 +1,6 @@
 import { addressOf, alignedBuffer } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
+import { poller } from '../base/poller.js';
 import { AioContext, ControlBlocks } from './aio-context.js';
 
 const MOST_BYTES = 32 * KiB;
@@ -30,12 +31,12 @@ export class LoneReads {
   read(fd: number, into: Buffer, position: number, diskIsIdle: boolean): boolean {
     const { length } = into;
     if (!this.isAlone(diskIsIdle && length <= MOST_BYTES)) return false;
-    if (this.bytes === undefined) this.context.collect(0, this.ended);
-    if (this.bytes === undefined) return false;
+    if (!this.hasEnded()) return false;
     this.block.set(0, 0, fd, this.address, length, position);
     if (this.context.submit(this.block, 1) !== 1) return this.giveUp();
     this.bytes = undefined;
-    this.context.collect(PATIENCE_MS, this.ended);
+    poller.linger(this.hasEnded);
+    if (this.bytes === undefined) this.context.collect(PATIENCE_MS, this.ended);
     if (this.bytes !== length) return this.giveUp();
     this.buffer.copy(into, 0, 0, length);
     this.penalty = PENALTY.least;
@@ -48,7 +49,7 @@ export class LoneReads {
       return false;
     }
     this.askedThisTurn = true;
-    setImmediate(this.endTurn);
+    poller.atTurnEnd(this.endTurn);
     if (this.toWait === 0) return true;
     this.toWait--;
     return false;
@@ -59,6 +60,11 @@ export class LoneReads {
     this.penalty = Math.min(2 * this.penalty, PENALTY.most);
     return false;
   }
+
+  private readonly hasEnded = (): boolean => {
+    if (this.bytes === undefined) this.context.collect(0, this.ended);
+    return this.bytes !== undefined;
+  };
 
   private readonly endTurn = (): void => void (this.askedThisTurn = false);
 

@@ -6,10 +6,21 @@ import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
 import { PAGE_EXTENTS } from './page.js';
 import type { Parts } from './parts.js';
-import { TABLE_BYTES, vouchesFor } from './table.js';
+import { type Place, TABLE_BYTES, vouchesFor } from './table.js';
 
 /** What looking at an extent in memory counts against a budget. */
 const GLANCE_BYTES = 16;
+
+interface Reading {
+  readonly id: ChunkId;
+  /** The whole blocks that it touches, and where they begin. */
+  readonly buffer: Buffer;
+  readonly start: number;
+  /** The part of `buffer` that was asked for. */
+  readonly result: Buffer;
+  /** Where all of `buffer` has been read from, unchecked. */
+  readonly filled: Place | undefined;
+}
 
 function addRange(ranges: Range[], offset: number, length: number): void {
   const last = ranges.at(-1);
@@ -40,11 +51,28 @@ export class Queries {
     return new ExtentView(chunk, Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
   }
 
-  async read(id: ChunkId, offset: number, length: number): Promise<Buffer | undefined> {
-    const { state, tables, files } = this.parts;
+  /** Takes a read as far as it gets without waiting. */
+  begin(id: ChunkId, offset: number, length: number): Reading {
     const start = offset - (offset % BLOCK);
-    const end = roundUp(offset + length, BLOCK);
-    const buffer = this.arena.take(end - start);
+    const buffer = this.arena.take(roundUp(offset + length, BLOCK) - start);
+    const result = length === buffer.length ? buffer : buffer.subarray(offset - start, offset - start + length);
+    const first = (start % this.extentBytes) / BLOCK;
+    const chunk = first * BLOCK + buffer.length <= this.extentBytes ? this.parts.state.chunks.get(id) : undefined;
+    const place = chunk?.placeOf(Math.floor(start / this.extentBytes), first, buffer.length / BLOCK);
+    const filled = place && this.parts.files.readAtOnce(place.slot, first, buffer) ? place : undefined;
+    return { id, start, buffer, result, filled };
+  }
+
+  /** The read's result, if that needs no more than memory has. */
+  glance({ start, buffer, result, filled }: Reading): Buffer | undefined {
+    const table = filled && this.parts.tables.glance(filled.slot);
+    return table && vouchesFor(table, filled, (start % this.extentBytes) / BLOCK, buffer) ? result : undefined;
+  }
+
+  /** Must follow `begin` at once. */
+  async finish({ id, start, buffer, result, filled }: Reading): Promise<Buffer | undefined> {
+    const { state, tables, files } = this.parts;
+    const end = start + buffer.length;
     for (let at = start; at < end;) {
       const index = Math.floor(at / this.extentBytes);
       const first = (at % this.extentBytes) / BLOCK;
@@ -52,8 +80,8 @@ export class Queries {
       at = Math.min(end, (index + 1) * this.extentBytes);
       const into = at - from === buffer.length ? buffer : buffer.subarray(from - start, at - start);
       // Most reads are of blocks that are simply stored, and sound. Any other is made again, the long way.
-      const place = state.chunks.get(id)?.placeOf(index, first, into.length / BLOCK);
-      if (place && (files.readAtOnce(place.slot, first, into) || (await files.tryRead(place.slot, first, into)))) {
+      const place = filled ?? state.chunks.get(id)?.placeOf(index, first, into.length / BLOCK);
+      if (place && (filled || (await files.tryRead(place.slot, first, into)))) {
         const table = tables.glance(place.slot) ?? (await tables.get(place));
         if (table && vouchesFor(table, place, first, into)) continue;
       }
@@ -64,7 +92,7 @@ export class Queries {
       await view.fill(files, 0, into);
       if (view.kinds.includes('unknown')) return undefined;
     }
-    return length === buffer.length ? buffer : buffer.subarray(offset - start, offset - start + length);
+    return result;
   }
 
   async changes(id: ChunkId, range: Range, since: number, budget: number): Promise<{ runs: Run[]; next: number }> {

@@ -137,7 +137,12 @@ export class Store implements ChunkStore {
   }
 
   read(id: ChunkId, offset: number, length: number): Promise<Buffer | undefined> {
-    return this.query(() => this.queries.read(id, offset, length));
+    return Promise.resolve(this.readQuickly(id, offset, length));
+  }
+
+  readQuickly(id: ChunkId, offset: number, length: number): Buffer | Promise<Buffer | undefined> {
+    const reading = this.queries.begin(id, offset, length);
+    return this.queries.glance(reading) ?? this.query(() => this.queries.finish(reading));
   }
 
   changes(id: ChunkId, range: Range, since: number, budget: number): ReturnType<ChunkStore['changes']> {
