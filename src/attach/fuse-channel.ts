@@ -2,6 +2,7 @@ import { closeSync, constants, openSync, writeSync } from 'node:fs';
 import koffi from 'koffi';
 import { errnoOf } from '../base/errors.js';
 import { KiB, MiB } from '../base/geometry.js';
+import { poller, type Source } from '../base/poller.js';
 import { check, ensureNode, lastError, libc, type Poll } from './libc.js';
 import { Spares } from './spares.js';
 
@@ -49,7 +50,7 @@ export const unmount = (path: string): void => void libc.umount(path, MNT_DETACH
  * This process must never open a file of the mount, or a device on top of one. Closing it at death would wait for an
  * answer from the process that is dying, and not even SIGKILL ends that wait.
  */
-export class FuseChannel {
+export class FuseChannel implements Source {
   closed = false;
   private readonly poll: Poll;
   private held = 0;
@@ -93,6 +94,17 @@ export class FuseChannel {
   release(data: Buffer): void {
     this.held -= data.buffer.byteLength;
     spares.give(data);
+    this.adjustPolling();
+    if (this.held === 0) poller.expectNext(this);
+  }
+
+  /** Errors are left for the event loop to meet again. */
+  take(): number {
+    return this.polling && !this.closed ? Math.max(0, libc.read(this.fd, inbox, BUFFER_BYTES) as number) : 0;
+  }
+
+  deliver(): void {
+    this.onRequest(inbox);
     this.adjustPolling();
   }
 

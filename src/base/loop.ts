@@ -3,7 +3,6 @@ import koffi from 'koffi';
 import { addressOf } from './buffers.js';
 
 const POLLIN = 1;
-const MSG_DONTWAIT = 64;
 
 export interface Loop {
   now(): number;
@@ -24,7 +23,6 @@ function bind() {
     watched,
     address: addressOf(watched),
     poll: node.func('int poll(uintptr_t, unsigned long, int)'),
-    recv: node.func('long recv(int, void *, size_t, int)'),
     giveWay: node.func('int sched_yield()'),
   };
 }
@@ -38,7 +36,3 @@ export const nodeLoop: Loop = {
   hasInput: () => calls().poll(calls().address, 1, 0) !== 0,
   giveWay: () => void calls().giveWay(),
 };
-
-/** What a socket has at hand. Its end and its errors read as nothing, and leave it ready for the event loop. */
-export const receiveAtOnce = (fd: number, into: Buffer): number =>
-  Math.max(0, calls().recv(fd, into, into.length, MSG_DONTWAIT) as number);

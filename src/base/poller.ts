@@ -3,13 +3,13 @@ import { type Loop, nodeLoop } from './loop.js';
 /** The longest that one wait is spent awake. */
 export const WATCH_MS = 0.5;
 /** The longest that timers and promises wait for a run of watches. */
-export const RUN_MS = 2;
+export const RUN_MS = 5;
 /** The share of time that may go to watches in vain, and how much of it may be saved up. */
 const WASTE = { share: 0.05, savedMs: 10 };
 /** A watch runs over when the thread loses its core. That counts too, but a long pause is no worse a sign. */
 const MOST_CHARGED_MS = 2;
 /** Tries between two looks at the event loop. */
-const TRIES = 4;
+const TRIES = 16;
 
 /** Input that can be taken past the event loop. */
 export interface Source {
@@ -58,6 +58,11 @@ export class Poller {
     if (!this.running) this.schedule();
   }
 
+  /** As `expect`, but only in a delivery. */
+  expectNext(source: Source): void {
+    if (this.running) this.expected = source;
+  }
+
   /** In a delivery, stays awake for a while or until `isDone`, which the caller may then have to wait for. */
   linger(isDone: () => boolean): void {
     if (!this.running) return;
@@ -94,7 +99,7 @@ export class Poller {
 
   private watch(source: Source, began: number): number {
     const { loop } = this;
-    for (let tries = 0; ; tries++) {
+    for (let tries = 1; ; tries++) {
       // The input that the loop has may be this very one.
       const isWanted = tries % TRIES === 0 && loop.hasInput();
       const count = source.take();

@@ -1,5 +1,5 @@
 import { AshlarError, messageOf } from '../base/errors.js';
-import { descriptorOf } from '../net/send.js';
+import { descriptorOf } from '../net/direct.js';
 import { Stream } from './stream.js';
 import {
   Command,

@@ -4,7 +4,7 @@ import { KiB } from '../base/geometry.js';
 import { Inlet } from '../net/inlet.js';
 import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
-import { queue, sendAtOnce } from '../net/send.js';
+import { queue, sendAtOnce } from '../net/direct.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */

@@ -1,8 +1,7 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { KiB } from '../base/geometry.js';
-import { receiveAtOnce } from '../base/loop.js';
 import { poller, type Source } from '../base/poller.js';
-import { descriptorOf } from './send.js';
+import { receiveAtOnce } from './direct.js';
 
 /** Input is watched for only while it is expected this often. */
 const HURRY_MS = 1.5;
@@ -49,7 +48,7 @@ export class Inlet implements Source {
   }
 
   take(): number {
-    return this.watched && this.isReading ? receiveAtOnce(descriptorOf(this.socket), this.destination.space()) : 0;
+    return this.watched && this.isReading ? receiveAtOnce(this.socket, this.destination.space()) : 0;
   }
 
   deliver(count: number): void {

@@ -6,7 +6,7 @@ import { Courier, type Side } from '../tls/courier.js';
 import { MAX_CONTENT_BYTES, RECORD_OVERHEAD, type Sealer } from '../tls/records.js';
 import type { Channel, Sink } from './channel.js';
 import { Inlet, type OpenSocket } from './inlet.js';
-import { queue, sendAtOnce } from './send.js';
+import { queue, sendAtOnce } from './direct.js';
 import { Unsealer } from './unsealer.js';
 
 /** Records leave this much at a time, which stays in the processor's cache between the cipher and the kernel. */

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { PlainChannel } from '../../../src/net/channel.js';
-import { sendAtOnce } from '../../../src/net/send.js';
+import { sendAtOnce } from '../../../src/net/direct.js';
 
 const SINK = { space: () => Buffer.alloc(16), filled() {} };
 

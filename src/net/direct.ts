@@ -1,7 +1,21 @@
+// A socket's bytes, past Node's streams.
 import { writevSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import koffi from 'koffi';
+import { addressOf } from '../base/buffers.js';
+import { KiB } from '../base/geometry.js';
 
 const NOTHING: readonly Buffer[] = [];
+const MSG_DONTWAIT = 0x40;
+const MSG_NOSIGNAL = 0x4000;
+
+/** To copy this much into one piece costs less than Node's way to `writev`. */
+const gathered = Buffer.allocUnsafeSlow(16 * KiB);
+const GATHERED = addressOf(gathered);
+
+const libc = process.platform === 'linux' ? koffi.load(null) : undefined;
+const send = libc?.func('long send(int, uintptr_t, size_t, int)');
+const recv = libc?.func('long recv(int, void *, size_t, int)');
 
 /** -1 once it has closed. */
 export const descriptorOf = (socket: Socket): number =>
@@ -24,12 +38,30 @@ function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
 export function sendAtOnce(socket: Socket, parts: readonly Buffer[]): readonly Buffer[] {
   const fd = descriptorOf(socket);
   if (fd < 0 || socket.connecting || !socket.writable || socket.writableLength > 0) return parts;
+  return after(parts, write(fd, parts));
+}
+
+function write(fd: number, parts: readonly Buffer[]): number {
+  let bytes = 0;
+  for (const part of parts) bytes += part.length;
+  if (send && bytes <= gathered.length) {
+    let at = 0;
+    for (const part of parts) {
+      gathered.set(part, at);
+      at += part.length;
+    }
+    return Math.max(0, send(fd, GATHERED, bytes, MSG_DONTWAIT | MSG_NOSIGNAL) as number);
+  }
   try {
-    return after(parts, writevSync(fd, parts));
+    return writevSync(fd, parts);
   } catch {
-    return parts;
+    return 0;
   }
 }
+
+/** What has arrived, on Linux. The end and errors read as nothing, and leave the socket ready for the event loop. */
+export const receiveAtOnce = (socket: Socket, into: Buffer): number =>
+  Math.max(0, (recv?.(descriptorOf(socket), into, into.length, MSG_DONTWAIT) ?? 0) as number);
 
 /** `left` is called once all have left, or with an error. */
 export function queue(socket: Socket, parts: readonly Buffer[], left?: (error?: Error | null) => void): void {
