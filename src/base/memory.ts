@@ -38,7 +38,7 @@ const COMPILER_FLAGS = parseInt(process.versions.v8) === 11 ? ['--interrupt-budg
 export function tuneMemory(): void {
   for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
   keepSpecimen(setImmediate(() => {}));
-  const collect = runInNewContext('gc') as () => void;
+  const collect = runInNewContext('gc') as (options?: { type: 'minor' }) => void;
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
   const trim = libc.func('int malloc_trim(size_t)');
@@ -50,6 +50,8 @@ export function tuneMemory(): void {
   let restingBytes = 0;
   let usedMs = 0;
   setInterval(() => {
+    // V8 shrinks its young generation, of up to 32 MiB, only if little was allocated since the collection before.
+    collect({ type: 'minor' });
     const { user, system } = process.cpuUsage();
     const before = usedMs;
     usedMs = (user + system) / 1000;

@@ -8,8 +8,8 @@ export const RUN_MS = 5;
 const WASTE = { share: 0.05, savedMs: 10 };
 /** A watch runs over when the thread loses its core. That counts too, but a long pause is no worse a sign. */
 const MOST_CHARGED_MS = 2;
-/** Tries between two looks at the event loop. */
-const TRIES = 16;
+/** How often a watch looks whether the event loop has other input. A run that has no time to look ends. */
+export const LOOK_MS = { every: 0.05, atLeast: 1 };
 
 /** Input that can be taken past the event loop. */
 export interface Source {
@@ -28,6 +28,8 @@ export class Poller {
   private expected: Source | undefined;
   private scheduled = false;
   private running = false;
+  private runUntil = 0;
+  private lookedAt = 0;
   /** Actions that wait in the event loop. */
   private queued = 0;
   /** Actions that wait for the end of a delivery. */
@@ -63,12 +65,17 @@ export class Poller {
     if (this.running) this.expected = source;
   }
 
+  /** What is being delivered may leave work to promises, so the event loop has a turn after it. */
+  interrupt(): void {
+    this.runUntil = -Infinity;
+  }
+
   /** In a delivery, stays awake for a while or until `isDone`, which the caller may then have to wait for. */
   linger(isDone: () => boolean): void {
     if (!this.running) return;
     const began = this.loop.now();
     while (!isDone()) {
-      if (this.isOver(began)) return;
+      if (this.isOver(began, this.loop.now())) return;
       this.loop.giveWay();
     }
   }
@@ -80,17 +87,18 @@ export class Poller {
   }
 
   private readonly run = (): void => {
-    const { loop } = this;
-    const until = loop.now() + RUN_MS;
     this.scheduled = false;
     this.running = true;
-    for (let now; this.expected && this.queued === 0 && (now = loop.now()) < until && now >= this.restUntil;) {
+    this.lookedAt = this.loop.now();
+    this.runUntil = this.lookedAt + RUN_MS;
+    while (this.expected && this.queued + this.due.length === 0) {
+      const now = this.loop.now();
+      if (now < this.restUntil || now >= this.runUntil || now - this.lookedAt >= LOOK_MS.atLeast) break;
       const source = this.expected;
       this.expected = undefined;
       const count = this.watch(source, now);
       if (count > 0) source.deliver(count);
       for (const action of this.due.splice(0)) action();
-      if (this.due.length > 0) break;
     }
     this.running = false;
     for (const action of this.due.splice(0)) this.soon(action);
@@ -98,26 +106,28 @@ export class Poller {
   };
 
   private watch(source: Source, began: number): number {
-    const { loop } = this;
-    for (let tries = 1; ; tries++) {
-      // The input that the loop has may be this very one.
-      const isWanted = tries % TRIES === 0 && loop.hasInput();
+    for (const { loop } = this; ; loop.giveWay()) {
       const count = source.take();
-      if (this.isOver(began) || count > 0) return count;
-      if (isWanted) return (this.charge(began), 0);
-      loop.giveWay();
+      const now = loop.now();
+      if (this.isOver(began, now) || count > 0) return count;
+      if (now - this.lookedAt < LOOK_MS.every) continue;
+      this.lookedAt = now;
+      if (!loop.hasInput()) continue;
+      // It may be this very input that has just come.
+      const late = source.take();
+      if (late === 0) this.charge(began, now);
+      return late;
     }
   }
 
   /** Whether a watch has lasted too long, in which case it is charged for. */
-  private isOver(began: number): boolean {
-    if (this.loop.now() - began < WATCH_MS) return false;
-    this.charge(began);
+  private isOver(began: number, now: number): boolean {
+    if (now - began < WATCH_MS) return false;
+    this.charge(began, now);
     return true;
   }
 
-  private charge(began: number): void {
-    const now = this.loop.now();
+  private charge(began: number, now: number): void {
     const saved = now - WASTE.savedMs / WASTE.share;
     this.restUntil = Math.max(this.restUntil, saved) + Math.min(now - began, MOST_CHARGED_MS) / WASTE.share;
   }

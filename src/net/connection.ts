@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { giveBack } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { poller } from '../base/poller.js';
 import type { Channel, Sink } from './channel.js';
 import {
   FrameParser,
@@ -69,6 +70,7 @@ export class Connection<M> implements Link<M> {
         pinged: () => this.write([signal(PONG)]),
         message: (message) => {
           this.partialSince = undefined;
+          if (!options.codec.readBytes?.(message)) poller.interrupt();
           if (!this.socket.destroyed) options.receive(message);
         },
       }),

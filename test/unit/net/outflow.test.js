@@ -1,20 +1,26 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { READ_BATCH } from '../../../src/base/batches.js';
-import { LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
+import { BRIEF_BYTES, LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
 
-/** Returns a function that adds items in one turn, and gives the sizes of the batches in which they left. */
-function rig() {
+/**
+ * Returns a function that adds items in one turn, and gives the sizes of the batches in which they left. An item is
+ * the length of its read, or whether it is prompt.
+ */
+function rig(leftAlone = () => {}) {
   let waiting = 0;
   const left = [];
-  const outflow = new Outflow(() => {
-    if (waiting > 0) left.push(waiting);
-    waiting = 0;
+  const outflow = new Outflow({
+    flush() {
+      if (waiting > 0) left.push(waiting);
+      waiting = 0;
+    },
+    leftAlone,
   });
   return async (...items) => {
-    for (const isPrompt of items) {
+    for (const item of items) {
       waiting++;
-      outflow.added(isPrompt);
+      outflow.added(Number(item));
     }
     await nextTurn();
     return left.splice(0);
@@ -38,4 +44,16 @@ test('a prompt item does not wait while such items come alone, until one has com
   expect(await turn(false, true, false)).toEqual([2, 1]);
   expect(await turn(true, true, true)).toEqual([1, 2]);
   expect(await turn(true, true, true)).toEqual([3]);
+});
+
+test('an answer is expected only after a small read that left alone', async () => {
+  let expected = 0;
+  const turn = rig(() => expected++);
+  const isExpected = async (...items) => ((expected = 0), await turn(...items), expected === 1);
+  for (let n = 0; n < LONE_TURNS; n++) expect(await isExpected(BRIEF_BYTES)).toBe(false);
+  expect(await isExpected(BRIEF_BYTES)).toBe(true);
+  expect(await isExpected(0)).toBe(false);
+  expect(await isExpected(BRIEF_BYTES + 1)).toBe(false);
+  expect(await isExpected(0, BRIEF_BYTES)).toBe(true);
+  expect(await isExpected(BRIEF_BYTES, BRIEF_BYTES)).toBe(false);
 });
