@@ -100,7 +100,7 @@ export class FuseChannel implements Source {
 
   /** Errors are left for the event loop to meet again. */
   take(): number {
-    return this.polling && !this.closed ? Math.max(0, libc.read(this.fd, inbox, BUFFER_BYTES) as number) : 0;
+    return this.polling && !this.closed ? Math.max(0, libc.read(this.fd, inbox, BUFFER_BYTES)) : 0;
   }
 
   deliver(): void {

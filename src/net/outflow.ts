@@ -6,6 +6,8 @@ import { poller } from '../base/poller.js';
 export const LONE_TURNS = 8;
 /** The largest read that is over too soon to be worth sleeping through. */
 export const BRIEF_BYTES = 32 * KiB;
+/** From here on, company saves a read nothing, and waiting for it leaves the next process idle. */
+export const BULKY_BYTES = 256 * KiB;
 
 export interface Outlet {
   /** It may find nothing to do. */
@@ -18,7 +20,7 @@ export interface Outlet {
 
 /**
  * Decides when a socket's output leaves: as a rule, at the end of the turn of the event loop. Prompt items, which are
- * reads and their answers, leave as soon as they fill a batch, and at once while they keep coming alone.
+ * reads and their answers, leave as soon as they fill a batch, and at once if they are large or keep coming alone.
  */
 export class Outflow {
   private scheduled = false;
@@ -32,7 +34,8 @@ export class Outflow {
   added(readBytes: number): void {
     if (readBytes > 0) {
       this.isBrief = readBytes <= BRIEF_BYTES;
-      if (++this.prompt === 1 ? this.loneTurns >= LONE_TURNS : this.prompt % READ_BATCH === 0) this.outlet.flush();
+      const isDue = ++this.prompt === 1 ? this.loneTurns >= LONE_TURNS : this.prompt % READ_BATCH === 0;
+      if (isDue || readBytes >= BULKY_BYTES) this.outlet.flush();
     }
     if (this.scheduled) return;
     this.scheduled = true;

@@ -169,5 +169,6 @@ export const codec: Codec<Message> = {
   encode,
   decode,
   surrenders: ({ type }) => type === 'data' || type === 'prewrite',
-  readBytes: (message) => (message.type === 'read' ? message.length : message.type === 'data' ? message.data.length : 0),
+  readBytes: (message) =>
+    message.type === 'read' ? message.length : message.type === 'data' ? message.data.length : 0,
 };

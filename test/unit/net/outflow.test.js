@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { READ_BATCH } from '../../../src/base/batches.js';
-import { BRIEF_BYTES, LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
+import { BRIEF_BYTES, BULKY_BYTES, LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
 
 /**
  * Returns a function that adds items in one turn, and gives the sizes of the batches in which they left. An item is
@@ -35,6 +35,10 @@ test('what one turn brings leaves together', async () => {
 
 test('prompt items leave as they fill a batch', async () => {
   expect(await rig()(...many(2 * READ_BATCH + 3, true))).toEqual([READ_BATCH, READ_BATCH, 3]);
+});
+
+test('an item of a large read leaves at once', async () => {
+  expect(await rig()(0, BULKY_BYTES - 1, BULKY_BYTES, 0, BULKY_BYTES, 0)).toEqual([3, 2, 1]);
 });
 
 test('a prompt item does not wait while such items come alone, until one has company', async () => {

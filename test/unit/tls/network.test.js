@@ -56,12 +56,11 @@ test("one turn's frames share full records", async () => {
   const { link, at } = await pair(await credentialsFor('manager', 'm'), await credentialsFor('gateway', 'a'));
   link.send(Buffer.alloc(0));
   await eventually(() => at.server.length).toBe(1);
-  const { socket } = link.current;
-  const before = socket.bytesWritten;
+  const before = link.current.sealedBytes;
   for (let n = 0; n < 1024; n++) link.send(Buffer.alloc(200));
   await eventually(() => at.server.length).toBe(1025);
   // The frames are 256 KiB, and a record adds 22 bytes to at most 16 KiB. A ping may have gone too.
-  expect((socket.bytesWritten - before - 256 * 1024) / 22).toSatisfy((count) => count > 15 && count < 64);
+  expect((link.current.sealedBytes - before - 256 * 1024) / 22).toSatisfy((count) => count > 15 && count < 64);
 });
 
 test.each([
