@@ -10,6 +10,9 @@ import { nodeLoop } from '../../../src/base/loop.js';
 import { poller } from '../../../src/base/poller.js';
 import { Inlet } from '../../../src/net/inlet.js';
 
+/** In turns or tries. */
+const PATIENCE = 1e6;
+
 /** `spaces` are the sizes, in turn, of the room that the destination offers. Each is used once. */
 async function rig(spaces = [64 * KiB]) {
   const server = createServer({ noDelay: true }).listen(0, '127.0.0.1');
@@ -31,7 +34,8 @@ async function rig(spaces = [64 * KiB]) {
   const mocks = [vi.spyOn(poller, 'expect').mockReturnValue(), vi.spyOn(performance, 'now').mockReturnValue(0)];
   onTestFinished(() => [peer.destroy(), inlet.socket.destroy(), mocks.forEach((mock) => mock.mockRestore())]);
   const reach = async (bytes) => {
-    while (it.bytes < bytes) await nextTurn();
+    for (let turn = 0; turn < PATIENCE && it.bytes < bytes; turn++) await nextTurn();
+    expect(it.bytes).toBe(bytes);
   };
   /** From here on, the poller may take its input. */
   const watch = async () => {
@@ -41,10 +45,10 @@ async function rig(spaces = [64 * KiB]) {
     await reach(it.bytes + 1);
   };
   const poll = () => {
-    for (;;) {
-      const count = inlet.take();
-      if (count > 0) return inlet.deliver(count);
-    }
+    let count = 0;
+    for (let tries = 0; tries < PATIENCE && count === 0; tries++) count = inlet.take();
+    expect(count).toBeGreaterThan(0);
+    inlet.deliver(count);
   };
   return { it, inlet, peer, reach, watch, poll };
 }
@@ -69,7 +73,7 @@ test('bytes arrive whole and in order, whichever way each is taken', async () =>
       }
       expect(Buffer.concat(it.parts).equals(sent)).toBe(true);
     }),
-    { seed: 1, numRuns: 60 },
+    { seed: 1, numRuns: 60, endOnFailure: true },
   );
   expect(polledBytes).toBeGreaterThan(0);
 });
@@ -104,7 +108,7 @@ test("input for a socket counts as the event loop's", async () => {
   await expect.poll(() => nodeLoop.hasInput()).toBe(false);
   await nextTurn();
   peer.write('a');
-  let tries = 1e6;
+  let tries = PATIENCE;
   while (!nodeLoop.hasInput() && tries > 0) tries--;
   expect(tries).toBeGreaterThan(0);
 });
