@@ -18,8 +18,9 @@ interface Reading {
   readonly start: number;
   /** The part of `buffer` that was asked for. */
   readonly result: Buffer;
-  /** Where all of `buffer` has been read from, unchecked. */
-  readonly filled: Place | undefined;
+  /** Where all of those blocks lie, and whether they have been read from there, unchecked. */
+  readonly place: Place | undefined;
+  readonly filled: boolean;
 }
 
 function addRange(ranges: Range[], offset: number, length: number): void {
@@ -51,36 +52,38 @@ export class Queries {
     return new ExtentView(chunk, Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
   }
 
-  /** Takes a read as far as it gets without waiting. */
-  begin(id: ChunkId, offset: number, length: number): Reading {
+  /** A promise only if the read has to wait. */
+  read(id: ChunkId, offset: number, length: number): Buffer | Promise<Buffer | undefined> {
+    const { tables, files } = this.parts;
     const start = offset - (offset % BLOCK);
     const buffer = this.arena.take(roundUp(offset + length, BLOCK) - start);
     const result = length === buffer.length ? buffer : buffer.subarray(offset - start, offset - start + length);
     const first = (start % this.extentBytes) / BLOCK;
-    const chunk = first * BLOCK + buffer.length <= this.extentBytes ? this.parts.state.chunks.get(id) : undefined;
-    const place = chunk?.placeOf(Math.floor(start / this.extentBytes), first, buffer.length / BLOCK);
-    const filled = place && this.parts.files.readAtOnce(place.slot, first, buffer) ? place : undefined;
-    return { id, start, buffer, result, filled };
+    const place = this.placeOf(id, start, buffer.length);
+    const filled = place !== undefined && files.readAtOnce(place.slot, first, buffer);
+    const table = filled && tables.glance(place.slot);
+    if (table && vouchesFor(table, place, first, buffer)) return result;
+    return this.finishRead({ id, start, buffer, result, place, filled });
   }
 
-  /** The read's result, if that needs no more than memory has. */
-  glance({ start, buffer, result, filled }: Reading): Buffer | undefined {
-    const table = filled && this.parts.tables.glance(filled.slot);
-    return table && vouchesFor(table, filled, (start % this.extentBytes) / BLOCK, buffer) ? result : undefined;
+  /** Where these blocks lie, if they are simply stored, and in one extent. */
+  private placeOf(id: ChunkId, at: number, length: number): Place | undefined {
+    const within = at % this.extentBytes;
+    const chunk = within + length <= this.extentBytes ? this.parts.state.chunks.get(id) : undefined;
+    return chunk?.placeOf(Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
   }
 
-  /** Must follow `begin` at once. */
-  async finish({ id, start, buffer, result, filled }: Reading): Promise<Buffer | undefined> {
+  private async finishRead(reading: Reading): Promise<Buffer | undefined> {
+    const { id, start, buffer, filled } = reading;
     const { state, tables, files } = this.parts;
     const end = start + buffer.length;
     for (let at = start; at < end;) {
-      const index = Math.floor(at / this.extentBytes);
       const first = (at % this.extentBytes) / BLOCK;
       const from = at;
-      at = Math.min(end, (index + 1) * this.extentBytes);
+      at = Math.min(end, roundUp(at + 1, this.extentBytes));
       const into = at - from === buffer.length ? buffer : buffer.subarray(from - start, at - start);
       // Most reads are of blocks that are simply stored, and sound. Any other is made again, the long way.
-      const place = filled ?? state.chunks.get(id)?.placeOf(index, first, into.length / BLOCK);
+      const place = into === buffer ? reading.place : this.placeOf(id, from, into.length);
       if (place && (filled || (await files.tryRead(place.slot, first, into)))) {
         const table = tables.glance(place.slot) ?? (await tables.get(place));
         if (table && vouchesFor(table, place, first, into)) continue;
@@ -92,7 +95,7 @@ export class Queries {
       await view.fill(files, 0, into);
       if (view.kinds.includes('unknown')) return undefined;
     }
-    return result;
+    return reading.result;
   }
 
   async changes(id: ChunkId, range: Range, since: number, budget: number): Promise<{ runs: Run[]; next: number }> {

@@ -15,6 +15,8 @@ import type { Room } from './room.js';
 import { MAX_OWNER_BYTES } from './superblock.js';
 import type { Upkeep } from './upkeep.js';
 
+const never = (): Promise<never> => new Promise(() => {});
+
 function checkRange(offset: number, length: number, unit: number): void {
   assert(offset >= 0 && length >= 0 && offset + length <= CHUNK_BYTES, 'a range lies within its chunk');
   assert(offset % unit === 0 && length % unit === 0, 'a range is aligned');
@@ -141,8 +143,7 @@ export class Store implements ChunkStore {
   }
 
   readQuickly(id: ChunkId, offset: number, length: number): Buffer | Promise<Buffer | undefined> {
-    const reading = this.queries.begin(id, offset, length);
-    return this.queries.glance(reading) ?? this.query(() => this.queries.finish(reading));
+    return this.query(() => this.queries.read(id, offset, length));
   }
 
   changes(id: ChunkId, range: Range, since: number, budget: number): ReturnType<ChunkStore['changes']> {
@@ -175,7 +176,7 @@ export class Store implements ChunkStore {
   }
 
   allocated(id: ChunkId, range: Range): Promise<Range[]> {
-    return this.query(() => Promise.resolve(this.queries.allocated(id, range)));
+    return Promise.resolve(this.query(() => this.queries.allocated(id, range)));
   }
 
   close(): Promise<void> {
@@ -190,12 +191,25 @@ export class Store implements ChunkStore {
     await io.stop(new AshlarError('unavailable', 'the store is closed'));
   }
 
-  private query<T>(work: () => Promise<T>): Promise<T> {
+  /** Whatever `work` throws stops the store, and a store that has stopped never answers. */
+  private query<Now, Later = never>(work: () => Now | Promise<Later>): Now | Promise<Later> {
     const { io } = this.parts;
+    try {
+      if (io.error) return never();
+      const outcome = work();
+      if (outcome instanceof Promise) return this.awaited(outcome);
+      return io.error ? never() : outcome;
+    } catch (error) {
+      io.fail(error);
+      return never();
+    }
+  }
+
+  private awaited<T>(work: Promise<T>): Promise<T> {
+    const { io } = this.parts;
+    const cohort = this.readers.enter();
     return new Promise((resolve) => {
-      if (io.error) return;
-      const cohort = this.readers.enter();
-      work().then(
+      work.then(
         (result) => {
           this.readers.leave(cohort);
           if (!io.error) resolve(result);
