@@ -20,6 +20,7 @@ function bind() {
   const watched = new Int32Array(new ArrayBuffer(8));
   watched.set([node.func('int uv_backend_fd(void *)')(loop) as number, POLLIN]);
   return {
+    // Held, since the collector knows nothing of the address.
     watched,
     address: addressOf(watched),
     poll: node.func('int poll(uintptr_t, unsigned long, int)'),

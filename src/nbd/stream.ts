@@ -1,10 +1,10 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
+import { queue, sendAtOnce } from '../net/direct.js';
 import { Inlet } from '../net/inlet.js';
 import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
-import { queue, sendAtOnce } from '../net/direct.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */

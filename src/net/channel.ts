@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { Inlet, type OpenSocket } from './inlet.js';
 import { queue, sendAtOnce } from './direct.js';
+import { Inlet, type OpenSocket } from './inlet.js';
 
 /** Where a channel puts what arrives. */
 export interface Sink {

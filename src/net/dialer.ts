@@ -7,6 +7,7 @@ import { mark } from '../base/marks.js';
 import type { Credentials } from '../tls/credentials.js';
 import { dialTls } from '../tls/handshake.js';
 import type { Role } from '../tls/identity.js';
+import { LARGE_RECORDS } from '../tls/records.js';
 import { PlainChannel } from './channel.js';
 import { Connection } from './connection.js';
 import { carry, type Codec } from './frames.js';
@@ -23,7 +24,7 @@ const REDIAL_MS = 50;
 /** After a handshake that led nowhere, which cost both sides far more than a refused connection. */
 const REFUSED_REDIAL_MS = 500;
 const RENEW_RETRY_MS = 2000;
-/** RFC 8446 allows one AES-GCM key 2^24.5 full records, and a connection never changes its keys. */
+/** RFC 8446 allows one AES-GCM key 2^24.5 records of 16 KiB, and a connection never changes its keys. */
 const REKEY_BYTES = 256 * GiB;
 
 export interface DialerOptions<M> {
@@ -112,7 +113,8 @@ export class Dialer<M> implements DialedLink<M> {
         const dial: OpenSocket = (onread) => connect({ ...target, onread });
         if (!tls) return new PlainChannel(dial, sink);
         const channel = new SecureChannel(dial, 'client');
-        const handshake = dialTls(tls.credentials, channel.courier, { roles: [tls.role] }, (outcome) => {
+        const terms = { roles: [tls.role], protocol: LARGE_RECORDS };
+        const handshake = dialTls(tls.credentials, channel.courier, terms, (outcome) => {
           fruitless = true;
           if (!(outcome instanceof AshlarError)) channel.start(handshake, sink);
         });

@@ -17,9 +17,13 @@ const libc = process.platform === 'linux' ? koffi.load(null) : undefined;
 const send = libc?.func('long send(int, uintptr_t, size_t, int)');
 const recv = libc?.func('long recv(int, void *, size_t, int)');
 
+const handleOf = (socket: Socket) => (socket as unknown as { _handle?: { fd?: number; reading?: boolean } })._handle;
+
 /** -1 once it has closed. */
-export const descriptorOf = (socket: Socket): number =>
-  (socket as unknown as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+export const descriptorOf = (socket: Socket): number => handleOf(socket)?.fd ?? -1;
+
+/** Whether it is open, and not paused. */
+export const isReading = (socket: Socket): boolean => handleOf(socket)?.reading === true;
 
 /** The parts that follow the first `bytes`. */
 function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
@@ -59,7 +63,9 @@ function write(fd: number, parts: readonly Buffer[]): number {
   }
 }
 
-/** What has arrived, on Linux. The end and errors read as nothing, and leave the socket ready for the event loop. */
+export const canReceiveAtOnce = recv !== undefined;
+
+/** What has arrived. The end and errors read as nothing, and leave the socket ready for the event loop. */
 export const receiveAtOnce = (socket: Socket, into: Buffer): number =>
   Math.max(0, (recv?.(descriptorOf(socket), into, into.length, MSG_DONTWAIT) ?? 0) as number);
 

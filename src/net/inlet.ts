@@ -1,7 +1,7 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { KiB } from '../base/geometry.js';
 import { poller, type Source } from '../base/poller.js';
-import { receiveAtOnce } from './direct.js';
+import { canReceiveAtOnce, isReading, receiveAtOnce } from './direct.js';
 
 /** Input is watched for only while it is expected this often. */
 const HURRY_MS = 1.5;
@@ -20,6 +20,22 @@ export interface Destination {
   space(): Buffer;
   /** `count` bytes have arrived in `space()`. False pauses the socket, unless `space()` had under 32 KiB. */
   filled(count: number): boolean;
+}
+
+/** Gives a destination `count` bytes that are elsewhere, unless it closes the socket. Returns its last answer. */
+export function pour<T>(
+  from: Buffer,
+  count: number,
+  to: { space(): Buffer; filled(count: number): T },
+  socket: Socket,
+): T | undefined {
+  let answer: T | undefined;
+  for (let done = 0; done < count && !socket.destroyed;) {
+    const copied = from.copy(to.space(), 0, done, count);
+    done += copied;
+    answer = to.filled(copied);
+  }
+  return answer;
 }
 
 /** Brings a socket's input to its destination, through the event loop or the poller. */
@@ -44,11 +60,11 @@ export class Inlet implements Source {
     const now = performance.now();
     this.expected = now - this.expectedAt < HURRY_MS;
     this.expectedAt = now;
-    if (this.expected && this.watched && this.isReading) poller.expect(this);
+    if (this.expected && this.watched && isReading(this.socket)) poller.expect(this);
   }
 
   take(): number {
-    return this.watched && this.isReading ? receiveAtOnce(this.socket, this.destination.space()) : 0;
+    return this.watched && isReading(this.socket) ? receiveAtOnce(this.socket, this.destination.space()) : 0;
   }
 
   deliver(count: number): void {
@@ -56,21 +72,10 @@ export class Inlet implements Source {
     if (!this.destination.filled(count)) this.socket.pause();
   }
 
-  private get isReading(): boolean {
-    return (this.socket as unknown as { _handle?: { reading?: boolean } })._handle?.reading === true;
-  }
-
   private arrived(count: number): boolean {
-    const { watched, destination, socket } = this;
-    this.watched = this.expected && process.platform === 'linux';
+    const { watched, destination } = this;
+    this.watched = this.expected && canReceiveAtOnce;
     this.expected = false;
-    if (!watched) return destination.filled(count);
-    let wanted = true;
-    for (let done = 0; done < count && !socket.destroyed;) {
-      const copied = detour.copy(destination.space(), 0, done, count);
-      done += copied;
-      wanted = destination.filled(copied);
-    }
-    return wanted;
+    return watched ? (pour(detour, count, destination, this.socket) ?? true) : destination.filled(count);
   }
 }

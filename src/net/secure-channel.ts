@@ -3,14 +3,14 @@ import type { TLSSocket } from 'node:tls';
 import { borrow, giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { Courier, type Side } from '../tls/courier.js';
-import { MAX_CONTENT_BYTES, RECORD_OVERHEAD, type Sealer } from '../tls/records.js';
+import { CONTENT_BYTES, LARGE_RECORDS, RECORD_OVERHEAD, type Sealer } from '../tls/records.js';
 import type { Channel, Sink } from './channel.js';
-import { Inlet, type OpenSocket } from './inlet.js';
 import { queue, sendAtOnce } from './direct.js';
+import { Inlet, type OpenSocket } from './inlet.js';
 import { Unsealer } from './unsealer.js';
 
-/** Records leave this much at a time, which stays in the processor's cache between the cipher and the kernel. */
-const SLAB_BYTES = 264 * KiB;
+/** Records leave this much at a time. Less costs more system calls, and more gains nothing. */
+const SLAB_BYTES = 512 * KiB;
 
 /**
  * A channel under TLS. Node makes the handshake, through `courier`. From then on what is written is encrypted straight
@@ -21,6 +21,7 @@ export class SecureChannel implements Channel {
   readonly inlet: Inlet;
   readonly courier: Courier;
   sealedBytes = 0;
+  private contentBytes = CONTENT_BYTES.standard;
   private sealer: Sealer | undefined;
   private unsealer: Unsealer | undefined;
   /** What is being encrypted, from byte `at` of part `index`, and what has been written since that began. */
@@ -45,10 +46,11 @@ export class SecureChannel implements Channel {
   /** The peer of this handshake is admitted. Until now, nothing has been sent or delivered. */
   start(handshake: TLSSocket, sink: Sink): void {
     const { socket } = this;
+    if (handshake.alpnProtocol === LARGE_RECORDS) this.contentBytes = CONTENT_BYTES.large;
     this.courier.retire(handshake, ({ sealer, opener, early }) => {
       socket.once('close', () => [sealer, opener].forEach((key) => key.free()));
       this.sealer = sealer;
-      this.unsealer = new Unsealer(socket, opener, sink);
+      this.unsealer = new Unsealer(socket, opener, sink, this.contentBytes);
       this.pump();
       this.unsealer.take(early);
       socket.resume();
@@ -91,7 +93,7 @@ export class SecureChannel implements Channel {
     const { current } = this;
     let end = 0;
     while (current.bytes > 0) {
-      const length = Math.min(current.bytes, MAX_CONTENT_BYTES);
+      const length = Math.min(current.bytes, this.contentBytes);
       if (end + length + RECORD_OVERHEAD > slab.length) return end;
       sealer.begin(slab, end, length);
       this.addContent(sealer, length);

@@ -3,6 +3,7 @@ import type { Log } from '../base/log.js';
 import type { Credentials } from '../tls/credentials.js';
 import { acceptTls } from '../tls/handshake.js';
 import type { Peer, Role } from '../tls/identity.js';
+import { LARGE_RECORDS } from '../tls/records.js';
 import { listen, parseAddress } from './address.js';
 import { type Channel, PlainChannel, type Sink } from './channel.js';
 import { Connection } from './connection.js';
@@ -60,7 +61,7 @@ export class TcpNetwork<M> implements Network<M> {
 
   async listen(address: string): Promise<void> {
     const credentials = this.security?.credentials;
-    const secure = credentials && acceptTls(credentials, { roles: DIALERS });
+    const secure = credentials && acceptTls(credentials, { roles: DIALERS, protocol: LARGE_RECORDS });
     const take = (socket: Socket): void => {
       const adopt: OpenSocket = (onread) => adoptSocket(socket, onread);
       if (!secure) return this.accept((sink) => new PlainChannel(adopt, sink));

@@ -1,18 +1,19 @@
 import type { Socket } from 'node:net';
 import { KiB } from '../base/geometry.js';
 import {
+  CONTENT_BYTES,
   ContentType,
   isRecordLength,
-  MAX_CONTENT_BYTES,
   Opener,
   RECORD_HEADER_BYTES,
   RECORD_OVERHEAD,
   recordBytes,
 } from '../tls/records.js';
 import type { Sink } from './channel.js';
+import { pour } from './inlet.js';
 
-const MAX_RECORD_BYTES = MAX_CONTENT_BYTES + RECORD_OVERHEAD;
-const READ_BYTES = 256 * KiB;
+const MAX_RECORD_BYTES = CONTENT_BYTES.large + RECORD_OVERHEAD;
+const READ_BYTES = 512 * KiB;
 const NEW_SESSION_TICKET = 4;
 
 // What is read is used up at once, so all connections share these. A record that was cut short goes before the rest.
@@ -33,6 +34,7 @@ export class Unsealer {
     private readonly socket: Socket,
     private readonly opener: Opener,
     private readonly sink: Sink,
+    private readonly contentBytes: number,
   ) {}
 
   /** `count` bytes are in `inbox`. */
@@ -47,7 +49,7 @@ export class Unsealer {
     let at = start;
     while (end - at >= RECORD_HEADER_BYTES && !this.socket.destroyed) {
       const length = recordBytes(bytes, at);
-      if (!isRecordLength(length)) return this.fail(`a TLS record cannot be ${length} bytes long`);
+      if (!isRecordLength(length, this.contentBytes)) return this.fail(`a TLS record cannot be ${length} bytes long`);
       if (at + length > end) break;
       this.open(bytes, at, length);
       at += length;
@@ -85,10 +87,8 @@ export class Unsealer {
   }
 
   private deliverSpill(count: number): void {
-    for (let done = 0; done < count && !this.socket.destroyed; this.deliver()) {
-      this.filled = spill.copy(this.sink.space(), 0, done, count);
-      done += this.filled;
-    }
+    this.deliver();
+    pour(spill, count, this.sink, this.socket);
   }
 
   private fail(reason: string): void {

@@ -6,7 +6,10 @@ import { addressOf } from '../base/buffers.js';
 import { assert } from '../base/errors.js';
 
 export const RECORD_HEADER_BYTES = 5;
-export const MAX_CONTENT_BYTES = 2 ** 14;
+/** The most that a record holds: by the standard, and between peers that have agreed on `LARGE_RECORDS`. */
+export const CONTENT_BYTES = { standard: 2 ** 14, large: 2 ** 16 - 32 };
+/** The name for ALPN. A record takes eleven calls into OpenSSL, which at 16 KiB cost half as much as its cipher. */
+export const LARGE_RECORDS = 'ashlar-large-records';
 const TAG_BYTES = 16;
 /** The header, the content's type and the tag. */
 export const RECORD_OVERHEAD = RECORD_HEADER_BYTES + 1 + TAG_BYTES;
@@ -58,8 +61,8 @@ function expand(secret: Buffer, label: string, length: number): Buffer {
 export const recordBytes = (bytes: Buffer, at: number): number => RECORD_HEADER_BYTES + bytes.readUInt16BE(at + 3);
 
 /** Whether a sound record can be that long. */
-export const isRecordLength = (bytes: number): boolean =>
-  bytes >= RECORD_OVERHEAD && bytes <= RECORD_OVERHEAD + MAX_CONTENT_BYTES;
+export const isRecordLength = (bytes: number, contentBytes = CONTENT_BYTES.large): boolean =>
+  bytes >= RECORD_OVERHEAD && bytes <= RECORD_OVERHEAD + contentBytes;
 
 /** One direction of a connection. It holds memory of OpenSSL's until `free`. */
 abstract class TrafficKey {

@@ -8,7 +8,13 @@ import { KiB, MiB } from '../../../src/base/geometry.js';
 import { adoptSocket } from '../../../src/net/reader.js';
 import { SecureChannel } from '../../../src/net/secure-channel.js';
 import { acceptTls, dialTls } from '../../../src/tls/handshake.js';
-import { RECORD_HEADER_BYTES, RECORD_OVERHEAD, recordBytes } from '../../../src/tls/records.js';
+import {
+  CONTENT_BYTES,
+  LARGE_RECORDS,
+  RECORD_HEADER_BYTES,
+  RECORD_OVERHEAD,
+  recordBytes,
+} from '../../../src/tls/records.js';
 import { credentialsFor, eventually } from './rig.js';
 
 const TERMS = { roles: ['gateway'] };
@@ -71,11 +77,16 @@ const proxy = (port, { meddle = (record) => [record], trickles = false }) =>
     Promise.race([pass(front, back, meddle), pass(back, front, (record) => [record])]).then(close, close);
   });
 
-/** `first` is written by the client as soon as it can, so that it follows the handshake without a gap. */
-async function pair({ client: clientKind = 'ours', server: serverKind = 'ours', spaces, through, first } = {}) {
+/**
+ * `first` is written by the client as soon as it can, so that it follows the handshake without a gap. `large` lists the
+ * sides that offer large records.
+ */
+async function pair({ client: clientKind = 'ours', server: serverKind = 'ours', spaces, through, first, large } = {}) {
+  const termsOf = (side, kind) =>
+    (large?.includes(side) ?? kind === 'ours') ? { ...TERMS, protocol: LARGE_RECORDS } : TERMS;
   const credentials = await credentialsFor('gateway', 'a');
   const [client, server] = [newEnd(spaces), newEnd(spaces)];
-  const accept = acceptTls(credentials, TERMS);
+  const accept = acceptTls(credentials, termsOf('server', serverKind));
   let port = await listening((raw) => {
     if (serverKind === 'ours') accept(...ours(server, (onread) => adoptSocket(raw, onread), 'server'));
     else accept(raw, nodes(server));
@@ -86,7 +97,7 @@ async function pair({ client: clientKind = 'ours', server: serverKind = 'ours', 
   if (raw) await once(raw, 'connect');
   const [carrier, admitted] = raw ? [raw, nodes(client)] : ours(client, dial, 'client');
   await new Promise((resolve) => {
-    const handshake = dialTls(credentials, carrier, TERMS, () => {
+    const handshake = dialTls(credentials, carrier, termsOf('client', clientKind), () => {
       admitted(handshake);
       resolve(first && client.write(first));
     });
@@ -104,18 +115,40 @@ test.each([
   ['ours', 'ours', [64 * KiB]],
   ['ours', "Node's", [64 * KiB]],
   ["Node's", 'ours', [64 * KiB]],
-  ['ours', 'ours', [1, 16384, 16385, 7, 40_000]],
+  ['ours', 'ours', [1, CONTENT_BYTES.large, CONTENT_BYTES.large + 1, 7, 16384, 150_000]],
 ])(
   'a client with %s TLS and a server with %s understand each other, in spaces of %j',
   async (client, server, spaces) => {
     const first = randomBytes(300 * KiB);
     const ends = await pair({ client, server, spaces, first });
-    const writes = [1, 16383, 16384, 16385, 3 * MiB + 5, 56].map((length) => randomBytes(length));
+    const edges = Object.values(CONTENT_BYTES).flatMap((most) => [most - 1, most, most + 1]);
+    const writes = [1, ...edges, 3 * MiB + 5, 56].map((length) => randomBytes(length));
     for (const bytes of writes) for (const end of [ends.client, ends.server]) end.write(bytes);
     await arrives(ends.server, Buffer.concat([first, ...writes]));
     await arrives(ends.client, Buffer.concat(writes));
   },
 );
+
+test.each([
+  [['client', 'server'], CONTENT_BYTES.large],
+  [['client'], CONTENT_BYTES.standard],
+  [['server'], CONTENT_BYTES.standard],
+])('if %j offer large records, they hold %i bytes, and a longer one is refused', async (large, most) => {
+  let longest = 0;
+  let forged;
+  const meddle = (record) => ((longest = Math.max(longest, record.length)), [forged ?? record]);
+  const [first, answer] = [randomBytes(MiB), randomBytes(MiB)];
+  const { client, server } = await pair({ large, through: { meddle }, first });
+  server.write(answer);
+  await arrives(server, first);
+  await arrives(client, answer);
+  expect(longest).toBe(most + RECORD_OVERHEAD);
+
+  forged = Buffer.of(23, 3, 3, 0, 0);
+  forged.writeUInt16BE(longest + 1 - RECORD_HEADER_BYTES, 3);
+  client.write(Buffer.of(1));
+  await eventually(() => server.errors).toEqual([`a TLS record cannot be ${longest + 1} bytes long`]);
+});
 
 test('a handshake and records that come a byte at a time are understood', async () => {
   const [first, answer] = [randomBytes(100), randomBytes(100)];

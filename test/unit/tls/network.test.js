@@ -52,15 +52,15 @@ test('frames of every size arrive whole in both directions, from a known peer', 
   expect(at.client.map((message, n) => message.equals(sent[n]))).not.toContain(false);
 });
 
-test("one turn's frames share full records", async () => {
+test("one turn's frames share full records, which are large", async () => {
   const { link, at } = await pair(await credentialsFor('manager', 'm'), await credentialsFor('gateway', 'a'));
   link.send(Buffer.alloc(0));
   await eventually(() => at.server.length).toBe(1);
   const before = link.current.sealedBytes;
   for (let n = 0; n < 1024; n++) link.send(Buffer.alloc(200));
   await eventually(() => at.server.length).toBe(1025);
-  // The frames are 256 KiB, and a record adds 22 bytes to at most 16 KiB. A ping may have gone too.
-  expect((link.current.sealedBytes - before - 256 * 1024) / 22).toSatisfy((count) => count > 15 && count < 64);
+  // The frames are 256 KiB, and a record adds 22 bytes to nearly 64 KiB. A ping may have gone too.
+  expect((link.current.sealedBytes - before - 256 * 1024) / 22).toSatisfy((count) => count > 4 && count < 16);
 });
 
 test.each([
