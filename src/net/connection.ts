@@ -38,7 +38,7 @@ export interface ConnectionOptions<M> extends RenewalEvents {
   closed(): void;
 }
 
-/** One TCP connection. The frames of one turn of the event loop leave together, uncopied. */
+/** One TCP connection. Frames leave uncopied, when `Outflow` says. */
 export class Connection<M> implements Link<M> {
   /** Calls of `check` since the peer was last heard. */
   private silence = 0;
@@ -117,7 +117,7 @@ export class Connection<M> implements Link<M> {
       this.outboxBytes += length;
       if (this.options.codec.surrenders?.(message)) (this.surrendered ??= []).push(...body);
     }
-    this.outflow.added(this.options.codec.readBytes?.(message) ?? 0);
+    this.outflow.addedMessage(this.options.codec.readBytes?.(message) ?? 0);
   }
 
   /** Sends a frame that is no message, ahead of this turn's messages. */

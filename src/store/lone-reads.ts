@@ -1,9 +1,8 @@
+import { BRIEF_BYTES } from '../base/batches.js';
 import { addressOf, alignedBuffer } from '../base/buffers.js';
-import { KiB } from '../base/geometry.js';
 import { poller } from '../base/poller.js';
 import { AioContext, ControlBlocks } from './aio-context.js';
 
-const MOST_BYTES = 32 * KiB;
 const PATIENCE_MS = 1;
 /** How many reads in a row must have come alone before one is waited for. */
 export const LONE_RUN = 8;
@@ -17,7 +16,7 @@ const PENALTY = { least: 8, most: 4096 };
  */
 export class LoneReads {
   private readonly block = new ControlBlocks('read', 1);
-  private readonly buffer = alignedBuffer(MOST_BYTES);
+  private readonly buffer = alignedBuffer(BRIEF_BYTES);
   private readonly address = addressOf(this.buffer);
   /** What the last read came to, or nothing while it is with the kernel. */
   private bytes: number | undefined = 0;
@@ -30,7 +29,7 @@ export class LoneReads {
   /** False, with `into` untouched, if the read has to be made in the ordinary way. */
   read(fd: number, into: Buffer, position: number, diskIsIdle: boolean): boolean {
     const { length } = into;
-    if (!this.isAlone(diskIsIdle && length <= MOST_BYTES)) return false;
+    if (!this.isAlone(diskIsIdle && length <= BRIEF_BYTES)) return false;
     if (!this.hasEnded()) return false;
     this.block.set(0, 0, fd, this.address, length, position);
     if (this.context.submit(this.block, 1) !== 1) return this.giveUp();

@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { READ_BATCH } from '../../../src/base/batches.js';
-import { BRIEF_BYTES, BULKY_BYTES, LONE_TURNS, Outflow } from '../../../src/net/outflow.js';
+import { BRIEF_BYTES, READ_BATCH } from '../../../src/base/batches.js';
+import { BULKY_BYTES, LONE_TURNS, Outflow, UNWATCHED } from '../../../src/net/outflow.js';
 
 /**
  * Returns a function that adds items in one turn, and gives the sizes of the batches in which they left. An item is
  * the length of its read, or whether it is prompt.
  */
-function rig(leftAlone = () => {}) {
+function rig(leftAlone = () => {}, add = 'added') {
   let waiting = 0;
   const left = [];
   const outflow = new Outflow({
@@ -20,7 +20,7 @@ function rig(leftAlone = () => {}) {
   return async (...items) => {
     for (const item of items) {
       waiting++;
-      outflow.added(Number(item));
+      outflow[add](Number(item));
     }
     await nextTurn();
     return left.splice(0);
@@ -48,6 +48,22 @@ test('a prompt item does not wait while such items come alone, until one has com
   expect(await turn(false, true, false)).toEqual([2, 1]);
   expect(await turn(true, true, true)).toEqual([1, 2]);
   expect(await turn(true, true, true)).toEqual([3]);
+});
+
+test('messages stop waiting while they come alone, and soon leave together again when they do not', async () => {
+  const turn = rig(undefined, 'addedMessage');
+  for (let n = 1; n < LONE_TURNS; n++) await turn(false);
+  expect(await turn(false, false)).toEqual([2]);
+  for (let n = 0; n < LONE_TURNS + UNWATCHED + 1; n++) expect(await turn(false)).toEqual([1]);
+  expect(await turn(...many(UNWATCHED + 5, false))).toEqual([...many(UNWATCHED, 1), 5]);
+  expect(await turn(false, false)).toEqual([2]);
+});
+
+test.each([2, 3, 4, 8, 16, 32])('messages that have come alone do not keep %i at a time apart', async (depth) => {
+  const turn = rig(undefined, 'addedMessage');
+  for (let n = 0; n < LONE_TURNS; n++) await turn(false);
+  for (let n = 0; n < 2 * UNWATCHED; n++) await turn(...many(depth, false));
+  expect(await turn(...many(depth, false))).toEqual([depth]);
 });
 
 test('an answer is expected only after a small read that left alone', async () => {
