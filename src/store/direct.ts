@@ -14,9 +14,10 @@ const read = promisify(fs.read);
 
 /**
  * A small synced write to a quick disk costs less than handing it to another thread and back, so the event loop makes
- * it itself while the disk has nothing else of ours to do. One that is slow ends that, until several in a row are quick.
+ * it itself while the disk has nothing else of ours to do. The disk is judged by a moving mean, in which each write has
+ * this `weight`: on a quick one too, a write now and then waits for another's sync.
  */
-const INLINE = { bytes: 32 * KiB, slowMs: 1, quickRun: 8 };
+const INLINE = { bytes: 32 * KiB, slowMs: 1, weight: 1 / 16 };
 
 /** By size, which is a power of two. These are too small to be borrowed, and many are in use at once. */
 const smallBounces = new Map<number, Buffer[]>([4, 8, 16, 32].map((size) => [size * KiB, []]));
@@ -40,7 +41,7 @@ const isAligned = (buffer: Buffer): boolean => addressOf(buffer) % BLOCK === 0;
  */
 export class Direct {
   private works = true;
-  private quickWrites = 0;
+  private meanWriteMs = 2 * INLINE.slowMs;
 
   private constructor(
     private readonly fd: number,
@@ -100,13 +101,24 @@ export class Direct {
   /** By an ordinary call, since not every file system syncs an asynchronous one. */
   writeAndSync(data: Buffer, position: number): Promise<boolean> {
     return this.writeWith([data], position, async (buffer) => {
-      if (buffer.length > INLINE.bytes) return writeAll(this.syncing, [buffer], position);
       const began = performance.now();
-      const inline = this.quickWrites >= INLINE.quickRun && this.aio?.idle;
-      const done = inline ? fs.writeSync(this.syncing, buffer, 0, buffer.length, position) : 0;
-      if (done < buffer.length) await writeAll(this.syncing, [buffer.subarray(done)], position + done);
-      this.quickWrites = performance.now() - began < INLINE.slowMs ? this.quickWrites + 1 : 0;
+      await writeAll(this.syncing, [buffer], position);
+      if (buffer.length <= INLINE.bytes) this.timeWrite(began);
     });
+  }
+
+  writeAndSyncAtOnce(data: Buffer, position: number): boolean {
+    const { length } = data;
+    if (length > INLINE.bytes || this.meanWriteMs >= INLINE.slowMs || !this.aio?.idle) return false;
+    if (!this.takes(length, position) || !isAligned(data)) return false;
+    const began = performance.now();
+    try {
+      return fs.writeSync(this.syncing, data, 0, length, position) === length;
+    } catch (error) {
+      return this.refused(error);
+    } finally {
+      this.timeWrite(began);
+    }
   }
 
   async close(): Promise<void> {
@@ -128,6 +140,10 @@ export class Direct {
     } catch (error) {
       return this.refused(error);
     }
+  }
+
+  private timeWrite(began: number): void {
+    this.meanWriteMs += INLINE.weight * (performance.now() - began - this.meanWriteMs);
   }
 
   private takes(length: number, position: number): boolean {

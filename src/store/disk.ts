@@ -41,6 +41,8 @@ export interface DiskFile {
   scatter(pieces: readonly Piece[]): Promise<readonly Piece[]>;
   /** Writes and syncs just these bytes. A failure is a failed sync. Fastest when aligned to 4 KiB. */
   writeThrough(data: Buffer, position: number): Promise<void>;
+  /** Like `writeThrough`, if that is quick enough to do without yielding. Otherwise false, and that has to follow. */
+  writeThroughAtOnce(data: Buffer, position: number): boolean;
   /** Like `read`, but past the page cache where the file system allows it. */
   readThrough(into: Buffer, position: number): Promise<void>;
   /** After a failure, the unsynced writes may be lost even though reads still show them. */

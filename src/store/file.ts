@@ -91,6 +91,10 @@ export class File implements DiskFile {
     await this.sync();
   }
 
+  writeThroughAtOnce(data: Buffer, position: number): boolean {
+    return !this.closed && (this.direct?.writeAndSyncAtOnce(data, position) ?? false);
+  }
+
   sync(): Promise<void> {
     return fdatasync(this.fd);
   }

@@ -56,8 +56,13 @@ export class Io {
   /** Stops the store if `work` fails. */
   vital<T>(what: string, work: Promise<T>): Promise<T> {
     return work.catch((cause: unknown) => {
-      throw this.fail(new AshlarError('unavailable', `cannot ${what}: ${messageOf(cause)}; check the disk`, { cause }));
+      throw this.cannot(what, cause);
     });
+  }
+
+  /** As `fail`, for an error of the disk's. */
+  cannot(what: string, cause: unknown): Error {
+    return this.fail(new AshlarError('unavailable', `cannot ${what}: ${messageOf(cause)}; check the disk`, { cause }));
   }
 
   /** For work that may be left waiting for ever if the store stops. */

@@ -24,6 +24,13 @@ export function writeSectors(copies: Copies, size: number, sectors: Buffer, posi
   ]);
 }
 
+/** As `writeSectors`, if that takes no wait. Otherwise false, and that has to follow. */
+export function writeSectorsAtOnce(copies: Copies, size: number, sectors: Buffer, position: number): boolean {
+  const offset = (position % size) * SECTOR;
+  const fits = offset + sectors.length <= size * SECTOR;
+  return fits && copies.length === 1 && copies[0]!.writeThroughAtOnce(sectors, offset);
+}
+
 /** Really writing every sector also means that later syncs have no file-system metadata to wait for. */
 export async function blankJournal(copies: Copies, salt: number, first: number, count: number): Promise<void> {
   const writer = new GroupWriter(salt);

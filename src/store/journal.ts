@@ -1,6 +1,6 @@
 import { KiB, MiB, SECTOR } from '../base/geometry.js';
 import type { Io } from './io.js';
-import { writeSectors } from './journal-file.js';
+import { writeSectors, writeSectorsAtOnce } from './journal-file.js';
 import { GroupWriter, MAX_GROUP_SECTORS, sectorsFor } from './journal-format.js';
 import type { Copies } from './stable-file.js';
 
@@ -157,7 +157,7 @@ export class Journal {
     const { io, files, sectors, onSync } = this.options;
     const group = this.writer.group(records, this.head);
     const began = io.options.clock.now();
-    await writeSectors(files, sectors, group, this.head);
+    if (!writeSectorsAtOnce(files, sectors, group, this.head)) await writeSectors(files, sectors, group, this.head);
     onSync?.(io.options.clock.now() - began);
     this.head += group.length / SECTOR;
     this.retire(records.length);

@@ -76,6 +76,15 @@ export class StableFile {
     return this.io.vital(`write and sync ${this.path}`, work);
   }
 
+  writeThroughAtOnce(data: Buffer, position: number): boolean {
+    const { io } = this;
+    try {
+      return !io.error && !io.options.verifyWrites && this.file!.writeThroughAtOnce(data, position);
+    } catch (cause) {
+      throw io.cannot(`write and sync ${this.path}`, cause);
+    }
+  }
+
   private async verified(write: () => Promise<void>, data: Buffer, position: number): Promise<void> {
     const found = Buffer.allocUnsafe(data.length);
     for (let tries = 0; tries < VERIFY_TRIES; tries++) {

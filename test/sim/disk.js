@@ -99,6 +99,8 @@ export class SimDisk {
   };
   /** The chance that `readAtOnce` finds its bytes in the page cache. */
   cachedShare = 0.5;
+  /** The chance that `writeThroughAtOnce` writes. No crash can fall within such a write, so it is the easier case. */
+  quickShare = 0.25;
   /** Calls that change something, so far. */
   changes = 0;
   #names = new Map();
@@ -345,6 +347,10 @@ export class SimDisk {
         this.#write(inode, data, position);
       });
     };
+    const writeAndSync = (data, position) => {
+      this.#write(inode, data, position);
+      this.#beginSync(inode, pagesOf(position, data.length), Math.max(inode.syncedSize, position + data.length))();
+    };
     return {
       read,
       readAtOnce: (into, position) => readNow(into, position, this.cachedShare),
@@ -363,10 +369,12 @@ export class SimDisk {
       },
       writeThrough: (source, position) => {
         const data = Buffer.from(source);
-        return write(data, position, () => {
-          this.#write(inode, data, position);
-          this.#beginSync(inode, pagesOf(position, data.length), Math.max(inode.syncedSize, position + data.length))();
-        });
+        return write(data, position, () => writeAndSync(data, position));
+      },
+      writeThroughAtOnce: (source, position) => {
+        if (closed || life !== this.#life || !(this.quickShare > 0 && this.random() < this.quickShare)) return false;
+        writeAndSync(Buffer.from(source), position);
+        return true;
       },
       sync: () => call(this.#beginSync(inode, [...inode.dirty.keys()], inode.size)),
       size: () => call(() => inode.size),

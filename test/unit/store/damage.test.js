@@ -255,6 +255,7 @@ describe('a failing disk', () => {
       const rig = await Rig.open({ seed });
       let acknowledged = false;
       rig.disk.faults.sync = 1;
+      rig.disk.quickShare = seed % 2;
       rig.write(1, 0, NEW);
       rig.store.whenDurable(() => (acknowledged = true));
       await rig.world.runUntil(() => rig.failure, 1000);
@@ -268,6 +269,21 @@ describe('a failing disk', () => {
       await rig.restart('powerLoss');
       expect((await rig.read(1, 0, BLOCK)).equals(NEW)).toBe(true);
     }
+  });
+
+  test('what a read throws before its first wait stops the store, and does not reach the caller', async () => {
+    const rig = await Rig.open();
+    rig.write(1, 0, pattern(1, EXTENT));
+    await rig.reopen();
+    await rig.read(1, 0, BLOCK);
+    const error = new Error('unforeseen');
+    rig.store.parts.files.readAtOnce = () => {
+      throw error;
+    };
+    let answered = false;
+    rig.store.read(1, 0, BLOCK).finally(() => (answered = true));
+    await rig.idle();
+    expect([rig.failure, answered]).toEqual([error, false]);
   });
 
   test('a failure while several data files are being made is reported once, and nowhere else', async () => {

@@ -17,7 +17,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { build } from 'esbuild';
 import koffi from 'koffi';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { alignedBuffer } from '../../../src/base/buffers.js';
 import { MiB } from '../../../src/base/geometry.js';
 import { Aio } from '../../../src/store/aio.js';
@@ -101,7 +101,6 @@ test('an uncached file takes more transfers at once than the kernel is given, an
   await Promise.all(found.map((into, n) => file.read(into, n * BLOCK)));
   expect(Buffer.concat(found).equals(Buffer.concat(blocks))).toBe(true);
 
-  // Enough in a row for the event loop to make some itself, if the disk is quick.
   for (let n = 0; n < 40; n++) await file.writeThrough((blocks[n] = pattern(5000 + n, BLOCK)), n * BLOCK);
   const path = join(disk.path, 'file');
   const fd = openSync(path, 'r');
@@ -153,6 +152,34 @@ test('a try at a read succeeds only with all of the bytes', async () => {
   const offered = await Aio.open().read(fd, alignedBuffer(BLOCK), 0);
   expect([await file.tryRead(into.fill(0), 0), into.equals(pattern(1, 2 * BLOCK))]).toEqual([offered, offered]);
   closeSync(fd);
+  await file.close();
+  disk.close();
+});
+
+test('the event loop makes small synced writes itself only while the disk is quick on the whole', async () => {
+  const disk = await openDisk(directory());
+  const file = await disk.open('file', true);
+  let [now, takesMs, writes] = [0, 0, 0];
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += takesMs));
+  onTestFinished(() => clock.mockRestore());
+  const data = alignedBuffer(BLOCK);
+  /** How many of these writes were made at once. */
+  const atOnce = async (count, ms) => {
+    let made = 0;
+    takesMs = ms;
+    for (let n = 0; n < count; n++) {
+      if (file.writeThroughAtOnce(data.fill(++writes), 0)) made++;
+      else await file.writeThrough(data, 0);
+      expect(readFileSync(join(disk.path, 'file'))).toEqual(data);
+    }
+    return made;
+  };
+  expect(await atOnce(20, 5)).toBe(0);
+  await atOnce(60, 0.1);
+  expect([await atOnce(1, 8), await atOnce(20, 0.1)]).toEqual([1, 20]);
+  expect(file.writeThroughAtOnce(alignedBuffer(MiB), 0)).toBe(false);
+  expect(file.writeThroughAtOnce(alignedBuffer(2 * BLOCK).subarray(1, BLOCK + 1), 0)).toBe(false);
+  expect(await atOnce(20, 10)).toBe(2);
   await file.close();
   disk.close();
 });
