@@ -10,8 +10,10 @@ const M_TRIM_THRESHOLD = -1;
 const M_MMAP_THRESHOLD = -3;
 const M_ARENA_MAX = -8;
 const IDLE_CHECK_MS = 10_000;
-/** A process that used less of a core than this since the last check is at rest. */
+/** A process that used less of a core than this since the last check was idle. */
 const IDLE_SHARE = 0.05;
+/** After so many idle checks in a row it is at rest. A shorter pause frees nothing, since to grow again is slow. */
+const IDLE_CHECKS = 3;
 /** Growth that is not worth a collection. */
 const SLACK_BYTES = 8 * MiB;
 
@@ -49,13 +51,15 @@ export function tuneMemory(): void {
 
   let restingBytes = 0;
   let usedMs = 0;
+  let idleChecks = 0;
   setInterval(() => {
-    // V8 shrinks its young generation, of up to 32 MiB, only if little was allocated since the collection before.
-    collect({ type: 'minor' });
     const { user, system } = process.cpuUsage();
     const before = usedMs;
     usedMs = (user + system) / 1000;
-    if (usedMs - before > IDLE_SHARE * IDLE_CHECK_MS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
+    idleChecks = usedMs - before > IDLE_SHARE * IDLE_CHECK_MS ? 0 : idleChecks + 1;
+    // V8 shrinks its young generation, of up to 32 MiB, only if little was allocated since the collection before.
+    if (idleChecks >= IDLE_CHECKS - 1) collect({ type: 'minor' });
+    if (idleChecks < IDLE_CHECKS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
     dropSpares();
     collect();
     trim(0);

@@ -14,7 +14,7 @@ const TARGET = { bytesPerTiB: 64 * MiB, restartMs: 5000 };
 const SERVER = 'chunk-0';
 const PARAMETERS = { replicas: '1' };
 /** Long enough for an idle process to give back what it does not need. */
-const REST_MS = 22_000;
+const REST_MS = 42_000;
 const IDLE_STARTS = 3;
 /** How long the load has run at each kill. The journal fills several times, and how full it is then is chance. */
 const LOAD_SECONDS = [3, 4, 5];
