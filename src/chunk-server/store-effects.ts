@@ -1,6 +1,7 @@
 import { giveBack, isBorrowed } from '../base/buffers.js';
 import type { ChunkId } from '../base/geometry.js';
 import type { Link } from '../net/network.js';
+import type { Ack } from '../protocol/mirror/messages.js';
 import type { Note } from '../protocol/mirror/note.js';
 import type { ReplicaEffects } from '../protocol/mirror/serving.js';
 import type { QueueEffects } from '../protocol/mirror/write-queue.js';
@@ -41,6 +42,8 @@ export class StoreQueue implements QueueEffects {
 export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
   readonly answer: Outlets['answer'];
   readonly forward: Outlets['forward'];
+  /** The acknowledgement that does not wait for the store yet, and so may still be replaced. */
+  private latest: { to: Peer; ack: Ack } | undefined;
 
   constructor(
     store: ChunkStore,
@@ -81,7 +84,17 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
     to.send(message);
   }
 
-  replyWhenDurable(to: Peer, message: Message): void {
-    this.store.whenDurable(() => to.send(message));
+  /** Writes that arrive together become durable together, and the last one's acknowledgement speaks for all. */
+  replyWhenDurable(to: Peer, ack: Ack): void {
+    const { latest } = this;
+    if (latest?.to === to && latest.ack.epoch === ack.epoch && latest.ack.held < ack.held) {
+      latest.ack = ack;
+      return;
+    }
+    const owed = (this.latest = { to, ack });
+    void Promise.resolve().then(() => {
+      if (this.latest === owed) this.latest = undefined;
+      this.store.whenDurable(() => to.send(owed.ack));
+    });
   }
 }

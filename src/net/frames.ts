@@ -24,6 +24,8 @@ export interface Codec<M> {
   encode(message: M, header: DataView, at: number): readonly Buffer[];
   /** Whether the sender has no more use for the message's body, which is then given back once it has left. */
   surrenders?(message: M): boolean;
+  /** Whether the receiver of this frame has done with its body, of so many bytes, once it has been delivered. */
+  lends?(header: DataView, bytes: number): boolean;
   /** The length of the read that it belongs to, or 0. Such a message is not worth holding back for a large batch. */
   readBytes?(message: M): number;
   /** Throws if the frame is malformed. */
@@ -89,6 +91,10 @@ export class FrameParser<M> implements Framing {
     const limit = this.greeted ? MAX_BODY_BYTES : MAX_HELLO_BYTES;
     if (length > limit) throw malformed(`a frame of ${length} bytes is over the limit of ${limit}`);
     return length;
+  }
+
+  lends(bytes: number): boolean {
+    return this.codec.lends?.(this.view, bytes) ?? false;
   }
 
   body(body: Buffer): void {

@@ -7,7 +7,7 @@ export interface Link<M> {
   send(message: M): void;
 }
 
-/** Replies sent on `link` reach the process that sent `message`, and no later run of it. */
+/** Replies sent on `link` reach the process that sent `message`, and no later run of it. A codec may only lend a body. */
 export type Receiver<M> = (message: M, link: Link<M>) => void;
 
 export interface DialedLink<M> extends Link<M> {

@@ -6,7 +6,9 @@ export interface Framing {
   readonly headerBytes: number;
   /** Returns the body's length. `bytes` is valid only during the call. */
   header(bytes: Buffer, at: number): number;
-  /** Follows every header. The callee keeps `body`. */
+  /** Whether the last header's body need only be valid during the call. */
+  lends(bytes: number): boolean;
+  /** Follows every header. Unless `body` is lent, the callee keeps it. */
   body(body: Buffer): void;
 }
 
@@ -16,7 +18,7 @@ const EMPTY = Buffer.alloc(0);
 
 /**
  * Cuts a byte stream into frames. The kernel reads the bulk of a large body straight into that body's buffer. Small
- * bodies are packed into arenas, so that keeping one does not keep a whole read buffer alive.
+ * bodies that are kept are packed into arenas, so that keeping one does not keep a whole read buffer alive.
  */
 export class FrameReader {
   private readonly scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
@@ -48,7 +50,12 @@ export class FrameReader {
     let at = 0;
     while (end - at >= framing.headerBytes) {
       const start = at + framing.headerBytes;
-      const body = this.allocate(framing.header(scratch, at));
+      const length = framing.header(scratch, at);
+      if (length > 0 && start + length <= end && framing.lends(length)) {
+        framing.body(scratch.subarray(start, (at = start + length)));
+        continue;
+      }
+      const body = this.allocate(length);
       at = Math.min(end, start + body.length);
       if (at > start) scratch.copy(body, 0, start, at);
       if (at - start === body.length) {

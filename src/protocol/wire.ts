@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { AshlarError } from '../base/errors.js';
 import { FIRST_MESSAGE_TYPE, type Codec } from '../net/frames.js';
 import { controlMessage, type ControlMessage } from './layout/messages.js';
-import { pulled, rareMessage, type MirrorMessage, type Pulled } from './mirror/messages.js';
+import { isLent, pulled, rareMessage, type MirrorMessage, type Pulled } from './mirror/messages.js';
 import { decodeAnswers, decodeAsks, encodeEntries } from './rounds/encoding.js';
 import { rareRoundsMessage, type RoundsMessage } from './rounds/messages.js';
 
@@ -169,6 +169,7 @@ export const codec: Codec<Message> = {
   encode,
   decode,
   surrenders: ({ type }) => type === 'data' || type === 'prewrite',
+  lends: (header, bytes) => header.getUint8(TYPE) === PREWRITE && isLent(header.getUint8(HOPS), bytes),
   readBytes: (message) =>
     message.type === 'read' ? message.length : message.type === 'data' ? message.data.length : 0,
 };

@@ -13,11 +13,21 @@ const libc = koffi.load('libc.so.6');
 const eventfd = libc.func('int eventfd(unsigned int, int)');
 const read = libc.func('long read(int, void *, size_t)');
 
+/** A part of a buffer, and where in a file it belongs. */
+export interface Span {
+  at: number;
+  length: number;
+  position: number;
+}
+
 interface Transfer {
   fd: number;
+  /** Held, so that it is not collected under the kernel. */
   buffer: Buffer;
+  address: number;
+  length: number;
   position: number;
-  done(whole: boolean): void;
+  done(whole: boolean, position: number): void;
 }
 
 /** The transfers of one direction. */
@@ -36,8 +46,8 @@ class Lane {
   nextBatch(): number[] {
     return this.waiting.splice(0, this.free.length).map((transfer, i) => {
       const slot = this.free.pop()!;
-      const { fd, buffer, position } = (this.flying[slot] = transfer);
-      this.blocks.set(i, slot, fd, addressOf(buffer), buffer.length, position);
+      const { fd, address, length, position } = (this.flying[slot] = transfer);
+      this.blocks.set(i, slot, fd, address, length, position);
       return slot;
     });
   }
@@ -46,13 +56,13 @@ class Lane {
     const transfer = this.flying[slot]!;
     this.flying[slot] = undefined;
     this.free.push(slot);
-    transfer.done(bytes === transfer.buffer.length);
+    transfer.done(bytes === transfer.length, transfer.position);
   }
 }
 
 /**
- * For direct I/O, buffers must be aligned. Without it, only writes are of use. A transfer resolves to false if the kernel
- * did not do all of it, for whatever reason: the caller then makes an ordinary call, which works or names the error.
+ * For direct I/O, buffers must be aligned. Without it, only writes are of use. A transfer fails if the kernel did not do
+ * all of it, for whatever reason: the caller then makes an ordinary call, which works or names the error.
  */
 export class Aio {
   private readonly reads: Lane;
@@ -84,12 +94,26 @@ export class Aio {
   }
 
   read(fd: number, into: Buffer, position: number): Promise<boolean> {
-    return new Promise((done) => this.enqueue(this.reads, { fd, buffer: into, position, done }));
+    return new Promise((done) =>
+      this.enqueue(this.reads, { fd, buffer: into, address: addressOf(into), length: into.length, position, done }),
+    );
   }
 
-  /** What it writes is not durable before a sync. */
-  write(fd: number, data: Buffer, position: number): Promise<boolean> {
-    return new Promise((done) => this.enqueue(this.writes, { fd, buffer: data, position, done }));
+  /** Resolves to the positions of the spans that failed. The others are not durable before a sync. */
+  write(fd: number, buffer: Buffer, spans: readonly Span[]): Promise<number[]> {
+    return new Promise((resolve) => {
+      const start = addressOf(buffer);
+      const failed: number[] = [];
+      let left = spans.length;
+      const done = (whole: boolean, position: number): void => {
+        if (!whole) failed.push(position);
+        if (--left === 0) resolve(failed);
+      };
+      if (left === 0) resolve(failed);
+      for (const { at, length, position } of spans) {
+        this.enqueue(this.writes, { fd, buffer, address: start + at, length, position, done });
+      }
+    });
   }
 
   private enqueue(lane: Lane, transfer: Transfer): void {

@@ -91,7 +91,7 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): 
     const record = encode(pending.change);
     records.push(record);
     // It may stay for long, and must not keep the memory of its neighbours in the journal.
-    pending.change = { ...pending.change, body: bodyOf(record) };
+    pending.change = pending.change.with({ body: bodyOf(record) });
     pending.saved = true;
   }
   if (chunk.last) records.push(encode(new Change('last', id, chunk.last)));
@@ -168,7 +168,7 @@ function loadRecord(chunk: Chunk, change: Change): void {
       chunk.allocatedBytes = change.length;
       break;
     case 'stage':
-      chunk.enqueue({ change: { ...change, body: Buffer.from(change.body) }, reservedBytes: 0, saved: true });
+      chunk.enqueue({ change: change.with({ body: Buffer.from(change.body) }), reservedBytes: 0, saved: true });
       break;
     case 'cancel':
     case 'commit':

@@ -30,6 +30,9 @@ const describe = ({ epoch, sequence, kind, offset, length }: Change): StagedWrit
   length,
 });
 
+/** Nearly always it is the first, and `shift` is far quicker. */
+const remove = (list: unknown[], index: number): unknown => (index === 0 ? list.shift() : list.splice(index, 1));
+
 export class Chunk implements StoredChunk {
   note = '';
   last: StoredChunk['last'];
@@ -90,7 +93,9 @@ export class Chunk implements StoredChunk {
   }
 
   find(sequence: number): number {
-    return this.staged.findIndex((write) => write.sequence === sequence);
+    const { staged } = this;
+    for (let index = 0; index < staged.length; index++) if (staged[index]!.sequence === sequence) return index;
+    return -1;
   }
 
   enqueue(pending: Pending): void {
@@ -101,13 +106,13 @@ export class Chunk implements StoredChunk {
   }
 
   dequeue(index: number): void {
-    this.staged.splice(index, 1);
-    this.pending.splice(index, 1);
+    remove(this.staged, index);
+    remove(this.pending, index);
   }
 
   makeVoid(index: number): void {
     const pending = this.pending[index]!;
-    pending.change = { ...pending.change, kind: 'void', body: Buffer.alloc(0) };
+    pending.change = pending.change.with({ kind: 'void', body: Buffer.alloc(0) });
     pending.reservedBytes = 0;
     this.staged[index] = describe(pending.change);
   }

@@ -43,6 +43,7 @@ export class Content {
 
   /** No data makes the blocks unknown. */
   write(chunk: Chunk, offset: number, length: number, data: Buffer | undefined, stamp: number): void {
+    if (length === BLOCK && offset % BLOCK === 0 && this.overwrite(chunk, offset, data, stamp)) return;
     this.split(offset, length, (index, from, to) => {
       const shift = index * this.extentBytes - offset;
       const extent = this.edit(chunk, index);
@@ -55,6 +56,20 @@ export class Content {
       extent.raiseStamp(stamp);
       this.price(overlay);
     });
+  }
+
+  /** Does what `write` would with one whole block, if that takes no more space and so leaves the price as it is. */
+  private overwrite(chunk: Chunk, offset: number, data: Buffer | undefined, stamp: number): boolean {
+    const index = Math.floor(offset / this.extentBytes);
+    const number = (offset % this.extentBytes) / BLOCK;
+    const overlay = chunk.overlays.get(index);
+    if (overlay?.users.length !== 1 || overlay.owedBytes > 0 || overlay.blocks.size === 0) return false;
+    const extent = this.edit(chunk, index);
+    if (!extent.has(number)) return false;
+    overlay.blocks.set(number, wholeBlock(data, stamp));
+    this.deferredBytes += BLOCK;
+    extent.raiseStamp(stamp);
+    return true;
   }
 
   private put(chunk: Chunk, overlay: Overlay, at: number, bytes: Buffer | undefined, stamp: number): void {
@@ -166,16 +181,19 @@ export class Content {
 
   /** The space that writing data to this range would add. */
   cost(chunk: Chunk | undefined, offset: number, length: number): number {
+    const size = this.extentBytes;
     let bytes = 0;
-    this.split(offset, length, (index, from, to) => {
+    for (let index = Math.floor(offset / size); index * size < offset + length; index++) {
       const found = chunk?.peek(index);
       const extent = typeof found === 'object' ? found : undefined;
       const overlay = chunk?.overlays.get(index);
-      for (let block = Math.floor(from / BLOCK); block * BLOCK < to; block++) if (!extent?.has(block)) bytes += BLOCK;
+      const first = Math.floor(Math.max(0, offset - index * size) / BLOCK);
+      const to = Math.min(size, offset + length - index * size);
+      for (let block = first; block * BLOCK < to; block++) if (!extent?.has(block)) bytes += BLOCK;
       const paid = overlay?.users.length === 1 && (overlay.blocks.size > 0 || this.isAlone(overlay));
       const inPlace = !overlay && extent && this.slots.references(extent.slot) === 1;
       if (!paid && !inPlace) bytes += TABLE_BYTES + (extent?.count ?? 0) * BLOCK;
-    });
+    }
     return bytes;
   }
 

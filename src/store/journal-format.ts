@@ -4,6 +4,7 @@ import { crc32 } from '@node-rs/crc32';
 import { alignedBuffer } from '../base/buffers.js';
 import { BLOCK, SECTOR, roundUp } from '../base/geometry.js';
 import { FORMAT_VERSION } from './geometry.js';
+import { type Change, encodeAt, recordBytes } from './records.js';
 
 export const PAYLOAD = SECTOR - 16;
 export const POSITION_AT = PAYLOAD;
@@ -21,19 +22,17 @@ export const sectorsFor = (bytes: number): number => roundUp(Math.ceil(bytes / P
 /** Lays groups out, in memory that the next group reuses. */
 export class GroupWriter {
   private buffer: Buffer = Buffer.alloc(0);
+  private view = new DataView(this.buffer.buffer);
   /** The checksummed part of each sector. */
   private covered: Buffer[] = [];
 
   constructor(private readonly salt: number) {}
 
-  group(records: readonly Buffer[], position: number): Buffer {
-    const count = sectorsFor(records.reduce((sum, record) => sum + record.length, 0));
+  group(changes: readonly Change[], position: number): Buffer {
+    const count = sectorsFor(changes.reduce((sum, change) => sum + recordBytes(change), 0));
     const buffer = this.reserve(count);
     let end = 0;
-    for (const record of records) {
-      buffer.set(record, end);
-      end += record.length;
-    }
+    for (const change of changes) end = encodeAt(change, buffer, this.view, end);
     buffer.fill(0, end, count * PAYLOAD);
     for (let i = count - 1; i >= 0; i--) {
       buffer.copyWithin(i * SECTOR, i * PAYLOAD, (i + 1) * PAYLOAD);
@@ -52,19 +51,21 @@ export class GroupWriter {
   private reserve(count: number): Buffer {
     if (this.buffer.length < count * SECTOR) {
       this.buffer = alignedBuffer(Math.max(count * SECTOR, 2 * this.buffer.length));
+      this.view = new DataView(this.buffer.buffer, this.buffer.byteOffset, this.buffer.length);
       this.covered = [];
     }
     return this.buffer.subarray(0, count * SECTOR);
   }
 
   private seal(sector: number, position: number, index: number, count: number): void {
-    const { buffer } = this;
+    const { buffer, view } = this;
     const at = sector * SECTOR;
-    buffer.writeUIntLE(position, at + POSITION_AT, 6);
-    buffer.writeUInt16LE(index, at + INDEX_AT);
-    buffer.writeUInt16LE(count, at + COUNT_AT);
-    buffer.writeUInt16LE(FORMAT_VERSION, at + VERSION_AT);
+    view.setUint32(at + POSITION_AT, position >>> 0, true);
+    view.setUint16(at + POSITION_AT + 4, Math.floor(position / 2 ** 32), true);
+    view.setUint16(at + INDEX_AT, index, true);
+    view.setUint16(at + COUNT_AT, count, true);
+    view.setUint16(at + VERSION_AT, FORMAT_VERSION, true);
     const covered = (this.covered[sector] ??= buffer.subarray(at, at + CHECKSUM_AT));
-    buffer.writeUInt32LE(crc32(covered, this.salt), at + CHECKSUM_AT);
+    view.setUint32(at + CHECKSUM_AT, crc32(covered, this.salt), true);
   }
 }

@@ -2,6 +2,7 @@ import { KiB, MiB, SECTOR } from '../base/geometry.js';
 import type { Io } from './io.js';
 import { writeSectors, writeSectorsAtOnce } from './journal-file.js';
 import { GroupWriter, MAX_GROUP_SECTORS, sectorsFor } from './journal-format.js';
+import { type Change, encode, recordBytes } from './records.js';
 import type { Copies } from './stable-file.js';
 
 /** A group takes no further record beyond this size, to bound the wait of those behind it. */
@@ -10,7 +11,7 @@ const GROUP_BYTES = 960 * KiB;
 const EAGER_BYTES = MiB / 4;
 
 interface Entry {
-  record: Buffer;
+  change: Change;
   /** What it adds to the backlog. */
   bytes: number;
   /** The write of data that the record points to. Until that is durable, the record may not be. */
@@ -67,8 +68,9 @@ export class Journal {
     return (this.head - this.start) * SECTOR;
   }
 
-  append(record: Buffer, landing?: Promise<unknown>, landingBytes = 0): void {
-    const entry: Entry = { record, bytes: record.length + landingBytes, landing: undefined };
+  /** The change is encoded only when it is written, so it must stay as it is. `landing` is for one that is `placed`. */
+  append(change: Change, landing?: Promise<unknown>): void {
+    const entry: Entry = { change, bytes: recordBytes(change) + (landing ? change.length : 0), landing: undefined };
     entry.landing = landing?.then(() => (entry.landing = undefined));
     entry.landing?.catch((error: unknown) => this.options.io.fail(error));
     this.queue.push(entry);
@@ -131,8 +133,8 @@ export class Journal {
         await landing;
         continue;
       }
-      const records = this.cutting || !this.options.shouldWait() ? this.nextGroup() : [];
-      if (records.length > 0) await this.write(records);
+      const changes = this.cutting || !this.options.shouldWait() ? this.nextGroup() : [];
+      if (changes.length > 0) await this.write(changes);
       else if (this.cutting) await this.overflow(this.cutting);
       else this.blocked = true;
       this.options.onProgress();
@@ -140,27 +142,27 @@ export class Journal {
     this.pumping = false;
   }
 
-  private nextGroup(): Buffer[] {
+  private nextGroup(): Change[] {
     const room = Math.min(MAX_GROUP_SECTORS, this.options.sectors - (this.head - this.start));
     const most = (this.cutting?.count ?? this.appended) - this.durable;
-    const records: Buffer[] = [];
-    for (let bytes = 0; records.length < most && bytes < GROUP_BYTES;) {
-      const { record, landing } = this.queue[records.length]!;
-      bytes += record.length;
+    const changes: Change[] = [];
+    for (let bytes = 0; changes.length < most && bytes < GROUP_BYTES;) {
+      const { change, landing } = this.queue[changes.length]!;
+      bytes += recordBytes(change);
       if (landing || sectorsFor(bytes) > room) break;
-      records.push(record);
+      changes.push(change);
     }
-    return records;
+    return changes;
   }
 
-  private async write(records: Buffer[]): Promise<void> {
+  private async write(changes: Change[]): Promise<void> {
     const { io, files, sectors, onSync } = this.options;
-    const group = this.writer.group(records, this.head);
+    const group = this.writer.group(changes, this.head);
     const began = io.options.clock.now();
     if (!writeSectorsAtOnce(files, sectors, group, this.head)) await writeSectors(files, sectors, group, this.head);
     onSync?.(io.options.clock.now() - began);
     this.head += group.length / SECTOR;
-    this.retire(records.length);
+    this.retire(changes.length);
     if (this.cutting?.count === this.durable) {
       this.cutting.resolve({ position: this.head, overflow: [] });
       this.cutting = undefined;
@@ -172,7 +174,7 @@ export class Journal {
     for (const { landing } of entries) if (landing) await landing;
     this.overflowing = true;
     this.cutting = undefined;
-    resolve({ position: this.head, overflow: entries.map(({ record }) => record) });
+    resolve({ position: this.head, overflow: entries.map(({ change }) => encode(change)) });
   }
 
   private retire(count: number): void {

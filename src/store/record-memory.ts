@@ -5,7 +5,7 @@ import { Arena, SLAB_BYTES } from './arena.js';
 export type Generation = readonly Buffer[];
 
 /**
- * The memory of the journal's records, in which written blocks stay until a checkpoint. It is used again after that.
+ * The memory of the records' bodies, in which written blocks stay until a checkpoint. It is used again after that.
  * Left to the collector, it would cause a full collection every second or two, and each discards compiled code.
  */
 export class RecordMemory {
@@ -18,11 +18,13 @@ export class RecordMemory {
     return this.spare.length > 0;
   }
 
-  take(length: number): Buffer {
-    return this.arena.take(length);
+  copyOf(body: Buffer): Buffer {
+    const copy = this.arena.take(body.length);
+    copy.set(body);
+    return copy;
   }
 
-  /** What is taken from now on lies in other slabs. */
+  /** What is copied from now on lies in other slabs. */
   cut(): Generation {
     this.arena = this.newArena();
     return this.slabs.splice(0);

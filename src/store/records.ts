@@ -31,6 +31,10 @@ export class Change {
   ) {
     if (fields) Object.assign(this, fields);
   }
+
+  with(fields: Partial<Change>): Change {
+    return Object.assign(new Change(this.type, this.chunk, this), fields);
+  }
 }
 
 // These fields outgrow small integers, which would give later changes another shape.
@@ -39,17 +43,25 @@ keepSpecimen(new Change('note', 2 ** 32, { source: 2 ** 32, sequence: 2 ** 32, s
 export const recordBytes = (change: Change): number => HEADER_BYTES + change.body.length;
 export const bodyOf = (record: Buffer): Buffer => record.subarray(HEADER_BYTES);
 
-export function encode(change: Change, record: Buffer = Buffer.allocUnsafe(recordBytes(change))): Buffer {
-  record.writeUInt32LE((TYPES.indexOf(change.type) + 1) | (KINDS.indexOf(change.kind) << 8), 0);
-  record.writeUInt32LE(change.body.length, 4);
-  record.writeDoubleLE(change.chunk, 8);
-  record.writeDoubleLE(change.source, 16);
-  record.writeDoubleLE(change.epoch, 24);
-  record.writeDoubleLE(change.sequence, 32);
-  record.writeDoubleLE(change.stamp, 40);
-  record.writeUInt32LE(change.offset, 48);
-  record.writeUInt32LE(change.length, 52);
-  if (change.body.length > 0) record.set(change.body, HEADER_BYTES);
+/** Returns where the record ends. `view` is of the same memory as `bytes`. */
+export function encodeAt(change: Change, bytes: Buffer, view: DataView, at: number): number {
+  const { body } = change;
+  view.setUint32(at, (TYPES.indexOf(change.type) + 1) | (KINDS.indexOf(change.kind) << 8), true);
+  view.setUint32(at + 4, body.length, true);
+  view.setFloat64(at + 8, change.chunk, true);
+  view.setFloat64(at + 16, change.source, true);
+  view.setFloat64(at + 24, change.epoch, true);
+  view.setFloat64(at + 32, change.sequence, true);
+  view.setFloat64(at + 40, change.stamp, true);
+  view.setUint32(at + 48, change.offset, true);
+  view.setUint32(at + 52, change.length, true);
+  if (body.length > 0) bytes.set(body, at + HEADER_BYTES);
+  return at + HEADER_BYTES + body.length;
+}
+
+export function encode(change: Change): Buffer {
+  const record = Buffer.allocUnsafe(recordBytes(change));
+  encodeAt(change, record, new DataView(record.buffer, record.byteOffset, record.length), 0);
   return record;
 }
 

@@ -1,6 +1,6 @@
 import { borrow, giveBack } from '../base/buffers.js';
 import { BLOCK, MiB, roundUp } from '../base/geometry.js';
-import type { Aio } from './aio.js';
+import type { Aio, Span } from './aio.js';
 import type { Piece } from './disk.js';
 
 /** How much is copied to aligned memory, and then written, at a time. */
@@ -12,34 +12,35 @@ function furthestFirst(pieces: readonly Piece[]): Piece[] {
   return [...pieces.slice(furthest), ...pieces.slice(0, furthest)];
 }
 
+/** Copies as many pieces as fit, from the `first` on. */
+function fill(window: Buffer, pieces: readonly Piece[], first: number): Span[] {
+  const spans: Span[] = [];
+  for (let at = 0, next = first; next < pieces.length; next++) {
+    const { data, position } = pieces[next]!;
+    let length = 0;
+    for (const part of data) length += part.length;
+    if (at + length > window.length) break;
+    spans.push({ at, length, position });
+    for (const part of data) {
+      window.set(part, at);
+      at += part.length;
+    }
+    at = roundUp(at, BLOCK);
+  }
+  return spans;
+}
+
 /** Writes pieces through the kernel's asynchronous I/O, and returns those that it did not write whole. */
 export async function scatter(aio: Aio, fd: number, given: readonly Piece[]): Promise<Piece[]> {
   const pieces = furthestFirst(given);
-  const left: Piece[] = [];
+  const left = new Set<number>();
   const window = borrow(WINDOW_BYTES);
   for (let next = 0; next < pieces.length;) {
-    const started: Piece[] = [];
-    const writes: Promise<boolean>[] = [];
-    for (let used = 0; next < pieces.length; next++) {
-      const piece = pieces[next]!;
-      let end = used;
-      for (const part of piece.data) end += part.length;
-      if (end - used > WINDOW_BYTES) {
-        left.push(piece);
-        continue;
-      }
-      if (end > WINDOW_BYTES) break;
-      let at = used;
-      for (const part of piece.data) {
-        window.set(part, at);
-        at += part.length;
-      }
-      started.push(piece);
-      writes.push(aio.write(fd, window.subarray(used, end), piece.position));
-      used = roundUp(end, BLOCK);
-    }
-    (await Promise.all(writes)).forEach((whole, i) => whole || left.push(started[i]!));
+    const spans = fill(window, pieces, next);
+    if (spans.length === 0) left.add(pieces[next++]!.position);
+    for (const position of await aio.write(fd, window, spans)) left.add(position);
+    next += spans.length;
   }
   giveBack(window);
-  return left;
+  return left.size > 0 ? pieces.filter(({ position }) => left.has(position)) : [];
 }

@@ -1,3 +1,4 @@
+import { LEAST_BORROWED } from '../base/buffers.js';
 import { AshlarError, assert } from '../base/errors.js';
 import { BLOCK, CHUNK_BYTES, type ChunkId, SECTOR } from '../base/geometry.js';
 import type { ChunkStore, Range, Run, StagedWrite, StoredChunk } from './api.js';
@@ -10,7 +11,7 @@ import { encodePlacement } from './placement.js';
 import { Queries } from './queries.js';
 import type { Readers } from './readers.js';
 import type { RecordMemory } from './record-memory.js';
-import { bodyOf, Change, encode, recordBytes } from './records.js';
+import { Change } from './records.js';
 import type { Room } from './room.js';
 import { MAX_OWNER_BYTES } from './superblock.js';
 import type { Upkeep } from './upkeep.js';
@@ -253,11 +254,12 @@ export class Store implements ChunkStore {
       return this.record(change);
     }
     this.checkWritable();
+    const kept = length < LEAST_BORROWED ? Buffer.from(data) : data;
     const bodies: Buffer[] = [];
     const landings: Promise<unknown>[] = [];
     for (let at = 0; at < length; at += extentBytes) {
       const place = { slot: slots.take(true), nonce: newNonce(random) };
-      const extent = data.subarray(at, at + extentBytes);
+      const extent = kept.subarray(at, at + extentBytes);
       bodies.push(encodePlacement(place, extent));
       landings.push(files.land(place.slot, extent));
     }
@@ -269,11 +271,9 @@ export class Store implements ChunkStore {
 
   private record(change: Change, landing?: Promise<unknown>): void {
     this.checkWritable();
-    const record = encode(change, this.memory.take(recordBytes(change)));
-    // The caller's buffer may be a slice of a far larger one, which keeping it would pin.
-    if (change.body.length > 0) change.body = bodyOf(record);
+    if (change.body.length > 0) change.body = this.memory.copyOf(change.body);
     this.parts.state.apply(change);
-    this.journal.append(record, landing, landing && change.length);
+    this.journal.append(change, landing);
     this.upkeep.arm();
   }
 }

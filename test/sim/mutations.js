@@ -48,6 +48,7 @@ export const MUTATIONS = [
     'return ["member", "joiner"].includes(this.note?.role) && epoch === this.epoch &&',
   ]),
   cluster('a prewrite is acknowledged from memory', [SERVING, 'effects.replyWhenDurable(link,', 'effects.reply(link,']),
+  cluster('a write that comes early keeps memory that was only lent', [SERVING, 'kept(step)', 'step']),
 
   // Shared and quorum volumes.
   cluster(

@@ -6,6 +6,8 @@ export class SimNetwork {
   tap = undefined;
   /** Gives what the receiver gets, such as the message after a trip through the wire format. */
   convert = undefined;
+  /** Says of a message that its `data` is the receiver's only while it is delivered. */
+  lends = undefined;
   /** Called with (from, to, message) for each message delivered. */
   onDeliver = undefined;
   #machines = new Map();
@@ -70,7 +72,10 @@ export class SimNetwork {
     const message = this.convert ? this.convert(sent) : sent;
     const deliver = () => {
       this.onDeliver?.(from.name, to.name, message);
-      way.deliver(message);
+      if (!this.lends?.(message)) return way.deliver(message);
+      const data = Buffer.from(message.data);
+      way.deliver({ ...message, data });
+      data.fill(0xdb);
     };
     if (faults.duplicate > 0 && random() < faults.duplicate) to.process.schedule(random() * faults.lateMs, deliver);
     if (faults.late > 0 && random() < faults.late) return to.process.schedule(random() * faults.lateMs, deliver);

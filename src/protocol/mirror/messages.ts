@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { ChunkId } from '../../base/geometry.js';
+import { type ChunkId, KiB } from '../../base/geometry.js';
 import { count } from '../layout/layout.js';
 
 /**
@@ -27,6 +27,15 @@ export interface Prewrite extends Request {
   length: number;
   data: Buffer | undefined;
 }
+
+/**
+ * The data of a small write that goes no further is only lent to its receiver, for as long as it is being delivered. It
+ * may lie where the connection's next bytes will.
+ */
+export const isLent = (hops: number, bytes: number): boolean => hops === 0 && bytes < 64 * KiB;
+
+export const kept = (write: Prewrite): Prewrite =>
+  write.data && isLent(write.hops, write.length) ? { ...write, data: Buffer.from(write.data) } : write;
 
 export interface Commit extends Request {
   type: 'commit';

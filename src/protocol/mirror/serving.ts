@@ -2,7 +2,7 @@ import { BLOCK, MAX_TRANSFER, SECTOR, type ChunkId } from '../../base/geometry.j
 import type { Range, Run } from '../../store/api.js';
 import type { ServerId } from '../layout/layout.js';
 import { Conflicts } from './conflicts.js';
-import type { Mirror, Prewrite, ToHost, ToReplica } from './messages.js';
+import { kept, type Ack, type Mirror, type Prewrite, type ToHost, type ToReplica } from './messages.js';
 import type { Note } from './note.js';
 import { WriteQueue, type Lane, type QueueEffects, type Stored } from './write-queue.js';
 
@@ -27,8 +27,8 @@ export interface ReplicaEffects<From> extends QueueEffects {
   /** Whether too much is staged already. A write is then ignored, and its host finds the gap. */
   isCrowded(): boolean;
   reply(to: From, message: ToHost): void;
-  /** Replies once every change so far is durable. */
-  replyWhenDurable(to: From, message: ToHost): void;
+  /** Replies once every change so far is durable, unless a later acknowledgement takes its place. */
+  replyWhenDurable(to: From, ack: Ack): void;
   /** Answers from the committed content. */
   answer(to: From, request: Mirror<'read' | 'map' | 'pull'>): void;
   forward(to: ServerId, write: Prewrite): void;
@@ -150,7 +150,8 @@ export class Serving<From> {
   private take(lane: Lane, step: Step): void {
     const host = this.hosts[lane.slot]!;
     if (step.sequence > lane.held + 1) {
-      if (step.sequence <= lane.held + EARLY_WRITES) (host.early ??= new Map()).set(step.sequence, step);
+      if (step.sequence > lane.held + EARLY_WRITES) return;
+      (host.early ??= new Map()).set(step.sequence, step.type === 'prewrite' ? kept(step) : step);
       return;
     }
     const before = lane.held;

@@ -1,5 +1,6 @@
 import { parseSettings } from '../../../dist/admin/spec.js';
 import { HEADER_BYTES } from '../../../dist/net/frames.js';
+import { isLent } from '../../../dist/protocol/mirror/messages.js';
 import { codec } from '../../../dist/protocol/wire.js';
 import { TINY_GEOMETRY } from '../disk.js';
 import { VolumeHistory } from '../history.js';
@@ -59,6 +60,7 @@ export class Cluster {
       retries.observe(message);
       return this.tap?.(from, to, message);
     };
+    this.network.lends = ({ type, data, hops }) => type === 'prewrite' && data && isLent(hops, data.length);
     if (setup.encoded) this.network.convert = throughTheWire;
     if (trace?.messages) this.network.onDeliver = (from, to, message) => trace(to, `<- ${from}`, message);
   }

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { AshlarError } from '../../../src/base/errors.js';
 import { FrameParser, HEADER_BYTES, hello, MAX_BODY_BYTES } from '../../../src/net/frames.js';
 import { FrameReader } from '../../../src/net/reader.js';
+import { kept } from '../../../src/protocol/mirror/messages.js';
 import { codec } from '../../../src/protocol/wire.js';
 
 const RUNS = { seed: 1, numRuns: 300 };
@@ -18,7 +19,7 @@ const payload = fc
 const of = (type, fields) =>
   fc.record({ type: fc.constant(type), chunk: count, epoch: word, ...fields }, { noNullPrototype: true });
 const request = { generation: word, committed: count };
-const route = { timestamp: count, hops: fc.nat({ max: 255 }), forwarded: fc.boolean() };
+const route = { timestamp: count, hops: fc.oneof(fc.constant(0), fc.nat({ max: 255 })), forwarded: fc.boolean() };
 
 const message = fc.oneof(
   of('prewrite', { ...request, sequence: count, ...route, offset: word, data: payload }).map((m) => ({
@@ -65,9 +66,8 @@ function jsonFrame(text) {
 /** Feeds the bytes as a socket would, in reads of the given sizes. */
 function parse(bytes, sizes = [Infinity]) {
   const messages = [];
-  const reader = new FrameReader(
-    new FrameParser('me', codec, { greeted() {}, pinged() {}, message: (m) => messages.push(m) }),
-  );
+  const message = (m) => messages.push(m.type === 'prewrite' ? kept(m) : m);
+  const reader = new FrameReader(new FrameParser('me', codec, { greeted() {}, pinged() {}, message }));
   for (let at = 0, turn = 0; at < bytes.length; turn++) {
     const copied = bytes.copy(reader.space(), 0, at, Math.min(bytes.length, at + (sizes[turn] ?? 70_000)));
     at += copied;
@@ -91,6 +91,21 @@ test('messages arrive unchanged however the stream is cut', () => {
     }),
     { ...RUNS, numRuns: 100 },
   );
+});
+
+test('only the data of a write that goes no further stays where the next bytes come', () => {
+  const about = { chunk: 1, epoch: 1, data: Buffer.alloc(4096, 1) };
+  const write = { type: 'prewrite', ...about, generation: 1, committed: 0, sequence: 1, timestamp: 0, length: 4096 };
+  const sent = [
+    { ...write, hops: 0 },
+    { ...write, hops: 1 },
+    { type: 'data', ...about, request: 1 },
+  ];
+  const bodies = [];
+  const reader = new FrameReader(new FrameParser('me', codec, { greeted() {}, message: (m) => bodies.push(m.data) }));
+  reader.filled(greeted(...sent.map(frame)).copy(reader.space()));
+  reader.space().fill(2);
+  expect(bodies.map((body) => body[0])).toEqual([2, 1, 1]);
 });
 
 test('a damaged stream is parsed or refused with a reason, and never throws anything else', () => {

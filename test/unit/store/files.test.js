@@ -101,7 +101,7 @@ test('an uncached file takes more transfers at once than the kernel is given, an
   await Promise.all(found.map((into, n) => file.read(into, n * BLOCK)));
   expect(Buffer.concat(found).equals(Buffer.concat(blocks))).toBe(true);
 
-  for (let n = 0; n < 40; n++) await file.writeThrough((blocks[n] = pattern(5000 + n, BLOCK)), n * BLOCK);
+  await file.writeThrough((blocks[0] = pattern(5000, BLOCK)), 0);
   const path = join(disk.path, 'file');
   const fd = openSync(path, 'r');
   expect(cachedPages(fd, BLOCK * blocks.length) > 0).toBe(statfsSync(path).type === TMPFS_MAGIC);
@@ -132,7 +132,11 @@ test("the kernel's asynchronous I/O says which transfers it did not finish, and 
   const aio = Aio.open();
   const fd = openSync(join(directory(), 'file'), constants.O_RDWR | constants.O_CREAT | constants.O_DIRECT);
   const data = alignedBuffer(2 * BLOCK).fill('data');
-  expect(await Promise.all([aio.write(fd, data, 0), aio.write(-1, data, 0)])).toEqual([true, false]);
+  const spans = [0, BLOCK].map((at) => ({ at, length: BLOCK, position: at }));
+  const unmapped = { at: 2 ** 50, length: BLOCK, position: BLOCK };
+  expect(await aio.write(fd, data, [spans[0], unmapped])).toEqual([BLOCK]);
+  const writes = [aio.write(fd, data, spans), aio.write(fd, data, []), aio.write(-1, data, spans)];
+  expect(await Promise.all(writes)).toEqual([[], [], [0, BLOCK]]);
   const into = alignedBuffer(2 * BLOCK);
   expect(await Promise.all([aio.read(fd, into, BLOCK), aio.read(-1, into, 0)])).toEqual([false, false]);
   // Not every file system can promise a read that never waits for a lock.

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { GroupWriter, sectorsFor } from '../../../src/store/journal-format.js';
+import { GroupWriter } from '../../../src/store/journal-format.js';
 import { JournalScanner } from '../../../src/store/journal-scan.js';
-import { Change, decode, encode } from '../../../src/store/records.js';
+import { Change, decode } from '../../../src/store/records.js';
 
 const SECTOR = 512;
 const SIZE = 128;
@@ -24,26 +24,24 @@ const change = fc
 const journal = fc
   .tuple(
     fc.nat(SIZE / 8 - 1),
+    fc.constantFrom(2 * SIZE, 2 ** 31, 2 ** 32 - SIZE, 2 ** 47),
     fc.array(fc.array(change, { minLength: 1, maxLength: 3 }), { minLength: 1, maxLength: 4 }),
   )
-  .map(([block, groups]) => {
+  .map(([block, lap, groups]) => {
     const writer = new GroupWriter(SALT);
     const ring = Buffer.from(writer.blank(0, SIZE));
-    const put = (records, position) => {
-      const sectors = writer.group(records, position);
+    const put = (changes, position) => {
+      const sectors = writer.group(changes, position);
       const copied = sectors.copy(ring, (position % SIZE) * SECTOR);
       sectors.copy(ring, 0, copied);
       return Array.from({ length: sectors.length / SECTOR }, (_, i) => (position + i) % SIZE);
     };
-    const start = 2 * SIZE + 8 * block;
-    put([encode(new Change('note', 1, { body: Buffer.alloc(SIZE * 400) }))], start - SIZE);
+    const start = lap + 8 * block;
+    put([new Change('note', 1, { body: Buffer.alloc(SIZE * 400) })], start - SIZE);
     let [head, before] = [start];
     const places = groups.map((changes) => {
       before = Buffer.from(ring);
-      const sectors = put(
-        changes.map((each) => encode(each)),
-        head,
-      );
+      const sectors = put(changes, head);
       head += sectors.length;
       return sectors;
     });
@@ -118,8 +116,9 @@ test('two copies damaged in different sectors give everything', () => {
 });
 
 test("noise, zeros and another store's journal are damage, and yield no record", () => {
-  const foreign = Buffer.from(new GroupWriter(SALT + 1).group([Buffer.alloc(SIZE * 490, 1)], SIZE));
-  expect(sectorsFor(SIZE * 490)).toBe(SIZE);
+  const note = new Change('note', 1, { body: Buffer.alloc(SIZE * 490, 1) });
+  const foreign = Buffer.from(new GroupWriter(SALT + 1).group([note], SIZE));
+  expect(foreign).toHaveLength(SIZE * SECTOR);
   const noise = fc.uint8Array({ minLength: 1, maxLength: 600 }).map((bytes) => Buffer.alloc(SIZE * SECTOR, bytes));
   check(fc.oneof(noise, fc.constantFrom(foreign, Buffer.alloc(SIZE * SECTOR))), (ring) => {
     expect(scan([ring], SIZE)).toEqual({ ending: 'damaged', groups: [] });

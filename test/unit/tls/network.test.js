@@ -59,8 +59,8 @@ test("one turn's frames share full records, which are large", async () => {
   const before = link.current.sealedBytes;
   for (let n = 0; n < 1024; n++) link.send(Buffer.alloc(200));
   await eventually(() => at.server.length).toBe(1025);
-  // The frames are 256 KiB, and a record adds 22 bytes to nearly 64 KiB. A ping may have gone too.
-  expect((link.current.sealedBytes - before - 256 * 1024) / 22).toSatisfy((count) => count > 4 && count < 16);
+  // The frames are 256 KiB, and a record adds 22 bytes to nearly 64 KiB. Pings of 78 bytes may have gone too.
+  expect((link.current.sealedBytes - before - 256 * 1024 - 5 * 22) % 78).toBe(0);
 });
 
 test.each([
