@@ -13,6 +13,11 @@ const LONGEST_PUNCH = 64;
 /** Between a load of 1 and this, writes slow down to the pace of the copying before they stop. */
 const PACED_LOAD = 1.5;
 /**
+ * The load allowed until the first checkpoint after a restart ends. The store may have stopped at a load of 1, and that
+ * checkpoint, with nothing in a cache, can take seconds.
+ */
+const REOPENED_LOAD = 1.25;
+/**
  * A copy still to be made takes no memory, so this many times more may be owed. That absorbs the burst after a
  * snapshot. It is bounded because opening the store has to make them all.
  */
@@ -34,6 +39,7 @@ export class Upkeep {
   private doneBytes = 0;
   private doneCopyBytes = 0;
   private copiedSinceGroup = false;
+  private mostLoad = 1;
   private isOwed = false;
   private quietUntil = -Infinity;
   private takesAtTick = 0;
@@ -66,7 +72,7 @@ export class Upkeep {
 
   /** Whether the journal may write its next group, or must wait for a checkpoint to catch up. */
   admitsGroup(): boolean {
-    const most = this.copiedSinceGroup ? PACED_LOAD : 1;
+    const most = this.copiedSinceGroup ? PACED_LOAD : this.mostLoad;
     this.copiedSinceGroup = false;
     return this.load(COPY_ALLOWANCE) <= most;
   }
@@ -105,6 +111,7 @@ export class Upkeep {
   /** For a store that has opened without one. */
   checkpointSoon(): void {
     this.isOwed = true;
+    this.mostLoad = REOPENED_LOAD;
     this.quietUntil = this.options.parts.io.options.clock.now() + HEAD_START_MS;
     this.arm();
   }
@@ -123,6 +130,7 @@ export class Upkeep {
       const { deferredBytes, deferredCopyBytes } = content;
       const { claimedBytes } = slots;
       await work;
+      this.mostLoad = 1;
       this.doneBytes = deferredBytes;
       this.doneCopyBytes = deferredCopyBytes;
       this.room.written(claimedBytes);

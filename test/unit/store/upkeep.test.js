@@ -4,8 +4,8 @@ import { KiB, MiB } from '../../../src/base/geometry.js';
 import { TINY_GEOMETRY } from '../../sim/disk.js';
 import { BLOCK, EXTENT, pattern, Rig } from './rig.js';
 
-/** A rig that lists the calls on its files, as "file call" with the number of pieces. */
-async function watched(geometry) {
+/** A rig that lists the calls on its files, as "file call" with the number of pieces. The call that `hangs` never ends. */
+async function watched(geometry, hangs) {
   const rig = new Rig({ geometry: { ...TINY_GEOMETRY, slotsPerFile: 4096, ...geometry } });
   const calls = [];
   const open = rig.disk.open.bind(rig.disk);
@@ -15,7 +15,7 @@ async function watched(geometry) {
         call,
         (...args) => {
           calls.push({ what: `${name} ${call}`, pieces: call === 'scatter' ? args[0].length : 1 });
-          return real(...args);
+          return `${name} ${call}` === hangs ? new Promise(() => {}) : real(...args);
         },
       ]),
     );
@@ -55,6 +55,24 @@ test('a checkpoint ends by itself when the writes do, and at once for whoever wa
   void rig.store.close().then(() => (closed = true));
   await rig.world.run(15);
   expect(closed).toBe(true);
+});
+
+test('a store that stopped while writes waited for a checkpoint takes some before the next has ended', async () => {
+  const { rig } = await watched({ journalBytes: 4 * MiB }, 'data-0 scatter');
+  let written = 0;
+  /** How many more blocks become durable, each in an extent of its own. */
+  const taken = async () => {
+    for (let count = 0; ; count += 16) {
+      for (let n = 0; n < 16; n++) rig.write(1, written * EXTENT, pattern(++written, BLOCK));
+      let isDurable = false;
+      rig.store.whenDurable(() => (isDurable = true));
+      await rig.world.run(100);
+      if (!isDurable) return count;
+    }
+  };
+  const before = await taken();
+  await rig.restart('crash');
+  expect((await taken()) / before).toSatisfy((share) => share > 0.1 && share < 0.3);
 });
 
 test('steady overwrites of whole extents use freed slots again, which go back once they stop', async () => {
