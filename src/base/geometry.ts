@@ -9,6 +9,8 @@ export const SECTOR = 512;
 export const BLOCK = 4 * KiB;
 /** The most data in one read or write of a chunk. Such a request never crosses a multiple of it. */
 export const MAX_TRANSFER = MiB;
+/** The data of a shorter write may only be lent, so whoever needs it after the call that brings it makes a copy. */
+export const LEAST_KEPT_BYTES = 64 * KiB;
 /** The unit of placement. Each volume records its own, so that simulations can use small ones. */
 export const CHUNK_BYTES = GiB;
 export const MAX_VOLUME_BYTES = 16 * TiB;

@@ -69,7 +69,7 @@ export interface ChunkStore {
   hasRoom(id: ChunkId, offset: number, length: number): boolean;
   /**
    * Queues a write without changing the content. Its commit cannot run out of room.
-   * `data` is in use until the write is durable, or only during the call if it is under 64 KiB.
+   * `data` is in use until the write is durable, or only during the call if it is under `LEAST_KEPT_BYTES`.
    */
   stage(id: ChunkId, write: StagedWrite, data?: Buffer): void;
   /** Turns a staged write into a `void` one. */

@@ -1,6 +1,5 @@
-import { LEAST_BORROWED } from '../base/buffers.js';
 import { AshlarError, assert } from '../base/errors.js';
-import { BLOCK, CHUNK_BYTES, type ChunkId, SECTOR } from '../base/geometry.js';
+import { BLOCK, CHUNK_BYTES, type ChunkId, LEAST_KEPT_BYTES, SECTOR } from '../base/geometry.js';
 import type { ChunkStore, Range, Run, StagedWrite, StoredChunk } from './api.js';
 import type { CheckpointOptions } from './checkpoint.js';
 import type { Chunk } from './chunk.js';
@@ -254,7 +253,7 @@ export class Store implements ChunkStore {
       return this.record(change);
     }
     this.checkWritable();
-    const kept = length < LEAST_BORROWED ? Buffer.from(data) : data;
+    const kept = length < LEAST_KEPT_BYTES ? Buffer.from(data) : data;
     const bodies: Buffer[] = [];
     const landings: Promise<unknown>[] = [];
     for (let at = 0; at < length; at += extentBytes) {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type ChunkId, KiB } from '../../base/geometry.js';
+import { type ChunkId, LEAST_KEPT_BYTES } from '../../base/geometry.js';
 import { count } from '../layout/layout.js';
 
 /**
@@ -32,7 +32,7 @@ export interface Prewrite extends Request {
  * The data of a small write that goes no further is only lent to its receiver, for as long as it is being delivered. It
  * may lie where the connection's next bytes will.
  */
-export const isLent = (hops: number, bytes: number): boolean => hops === 0 && bytes < 64 * KiB;
+export const isLent = (hops: number, bytes: number): boolean => hops === 0 && bytes < LEAST_KEPT_BYTES;
 
 export const kept = (write: Prewrite): Prewrite =>
   write.data && isLent(write.hops, write.length) ? { ...write, data: Buffer.from(write.data) } : write;
