@@ -93,9 +93,7 @@ export class Chunk implements StoredChunk {
   }
 
   find(sequence: number): number {
-    const { staged } = this;
-    for (let index = 0; index < staged.length; index++) if (staged[index]!.sequence === sequence) return index;
-    return -1;
+    return this.staged.findIndex((write) => write.sequence === sequence);
   }
 
   enqueue(pending: Pending): void {

@@ -181,19 +181,16 @@ export class Content {
 
   /** The space that writing data to this range would add. */
   cost(chunk: Chunk | undefined, offset: number, length: number): number {
-    const size = this.extentBytes;
     let bytes = 0;
-    for (let index = Math.floor(offset / size); index * size < offset + length; index++) {
+    this.split(offset, length, (index, from, to) => {
       const found = chunk?.peek(index);
       const extent = typeof found === 'object' ? found : undefined;
       const overlay = chunk?.overlays.get(index);
-      const first = Math.floor(Math.max(0, offset - index * size) / BLOCK);
-      const to = Math.min(size, offset + length - index * size);
-      for (let block = first; block * BLOCK < to; block++) if (!extent?.has(block)) bytes += BLOCK;
+      for (let block = Math.floor(from / BLOCK); block * BLOCK < to; block++) if (!extent?.has(block)) bytes += BLOCK;
       const paid = overlay?.users.length === 1 && (overlay.blocks.size > 0 || this.isAlone(overlay));
       const inPlace = !overlay && extent && this.slots.references(extent.slot) === 1;
       if (!paid && !inPlace) bytes += TABLE_BYTES + (extent?.count ?? 0) * BLOCK;
-    }
+    });
     return bytes;
   }
 
