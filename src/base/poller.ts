@@ -6,6 +6,8 @@ export const WATCH_MS = 0.5;
 export const RUN_MS = 5;
 /** The share of time that may go to watches in vain, and how much of it may be saved up. */
 const WASTE = { share: 0.05, savedMs: 10 };
+/** What a watch that succeeds makes up for: about the time that it takes to be woken. */
+const SPARED_MS = 0.03;
 /** A watch runs over when the thread loses its core. That counts too, but a long pause is no worse a sign. */
 const MOST_CHARGED_MS = 2;
 /** How often a watch looks whether the event loop has other input. A run that has no time to look ends. */
@@ -109,7 +111,11 @@ export class Poller {
     for (const { loop } = this; ; loop.giveWay()) {
       const count = source.take();
       const now = loop.now();
-      if (this.isOver(began, now) || count > 0) return count;
+      if (this.isOver(began, now)) return count;
+      if (count > 0) {
+        this.restUntil -= SPARED_MS / WASTE.share;
+        return count;
+      }
       if (now - this.lookedAt < LOOK_MS.every) continue;
       this.lookedAt = now;
       if (!loop.hasInput()) continue;

@@ -113,3 +113,15 @@ test('it all but ceases when its core is wanted, but not for a rare pause of the
   peer.lostMs = () => 3;
   expect(pass().polled).toBeLessThan(0.01);
 });
+
+test('it goes on beside brief work of other threads, for as long as its watches make up for that', () => {
+  const { it, peer, pass } = rig();
+  const losing =
+    (everyMs, lostAt = 0) =>
+    () =>
+      it.now - lostAt < everyMs ? 0 : ((lostAt = it.now), WATCH_MS);
+  peer.lostMs = losing(5);
+  expect(pass().polled).toBeGreaterThan(0.98);
+  peer.lostMs = losing(1);
+  expect(pass().polled).toBeLessThan(0.2);
+});
