@@ -4,12 +4,22 @@ import { run } from './programs.js';
 
 export const nbdTarget = (uri) => ({ job: { ioengine: 'nbd', uri } });
 
+/** fio's exit code after a SIGINT, on which it still reports. */
+const INTERRUPTED = 128;
+
+const flagsOf = (job) => Object.entries(job).map(([name, value]) => `--${name}=${value}`);
+
 /** Runs one job, and resolves to fio's report of it. `child` is fio itself. */
-export function fio(target, job) {
-  const options = Object.entries({ thread: 1, ...target.job, ...job }).map(([name, value]) => `--${name}=${value}`);
-  const running = run('fio', ['--output-format=json', '--name=bench', ...options], { env: target.env });
+export const fio = (target, job) => fioJobs({}, [{ ...target.job, ...job }], target.env);
+
+/** As `fio`, for jobs that run side by side. The report is of the first, or of all with `group_reporting`. */
+export function fioJobs(common, jobs, env) {
+  const each = jobs.flatMap((job) => flagsOf({ name: 'bench', ...job }));
+  const running = run('fio', ['--output-format=json', ...flagsOf({ thread: 1, ...common }), ...each], { env });
+  const stopped = (error) =>
+    running.child.killed && error.code === INTERRUPTED ? error.stdout : Promise.reject(error);
   // The NBD engine prints a line before the report.
-  const report = running.then((output) => JSON.parse(output.slice(output.indexOf('{'))).jobs[0]);
+  const report = running.catch(stopped).then((output) => JSON.parse(output.slice(output.indexOf('{'))).jobs[0]);
   return Object.assign(report, { child: running.child });
 }
 

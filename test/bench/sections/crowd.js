@@ -1,10 +1,8 @@
-import { randomBytes, randomInt } from 'node:crypto';
-import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { BLOCK, GiB, MiB } from '../../../dist/base/geometry.js';
+import { GiB } from '../../../dist/base/geometry.js';
 import { table } from '../../../dist/cli/output.js';
 import { fill, nbdTarget, timed, verify } from '../fio.js';
+import { NEIGHBOUR_BYTES, Neighbours } from '../neighbours.js';
 import { areLow, describePeaks, peaksOf } from '../peaks.js';
 import { withFullVolume } from '../systems/ashlar.js';
 import { inRotation, labelOf, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
@@ -12,34 +10,8 @@ import { inRotation, labelOf, percent, rounded, subjectOf, WORKLOADS } from '../
 const TARGET = { share: 0.8, slowestMs: 1000 };
 const VOLUMES = 100;
 const OTHERS = VOLUMES - 1;
-const SMALL_BYTES = 16 * MiB;
-
-async function openOthers(cluster, count) {
-  const clients = [];
-  while (clients.length < count) {
-    await cluster.createVolume(`other-${clients.length}`, SMALL_BYTES);
-    clients.push(await cluster.connect(`other-${clients.length}`));
-  }
-  return clients;
-}
-
-/** While `work` runs, 99 users each write a block and read it back once a second. They share these clients evenly. */
-async function amongOthers(clients, work) {
-  const ended = new AbortController();
-  setMaxListeners(VOLUMES, ended.signal);
-  const rest = (ms) => sleep(ms, true, { signal: ended.signal }).catch(() => false);
-  const blocksEach = Math.floor(SMALL_BYTES / BLOCK / OTHERS);
-  const use = async (_, n) => {
-    const client = clients[n % clients.length];
-    for (let wait = (1000 * n) / VOLUMES; await rest(wait); wait = 1000) {
-      const [offset, data] = [(n * blocksEach + randomInt(blocksEach)) * BLOCK, randomBytes(BLOCK)];
-      await client.write(offset, Buffer.from(data));
-      if (!data.equals(await client.read(offset, BLOCK))) throw new Error(`user ${n} read back other data`);
-    }
-  };
-  const [result] = await Promise.all([work().finally(() => ended.abort()), ...Array.from({ length: OTHERS }, use)]);
-  return result;
-}
+/** The share of their rate that the other volumes must have had, for the figures to count. */
+const LEAST_LOAD = 0.9;
 
 /** A target for reads that go straight to the files which hold a cluster's data. */
 function diskUnder(cluster) {
@@ -52,23 +24,31 @@ function diskUnder(cluster) {
  * part in a loss from the machine's: the other users all on one volume, and the disk without Ashlar.
  */
 async function ratesOf([plain, plainCluster], [large, largeCluster], [crowded, crowdedCluster], length) {
-  const [one, many] = [await openOthers(plainCluster, 1), await openOthers(crowdedCluster, OTHERS)];
+  const one = await Neighbours.create(plainCluster, 1, OTHERS);
+  const many = await Neighbours.create(crowdedCluster, OTHERS, OTHERS);
   const rates = { alone: [], moreData: [], manyVolumes: [], twoVolumes: [], diskAlone: [], diskMoreData: [] };
   for (const workload of WORKLOADS) {
     const on = (target) => subjectOf(target, workload);
-    const among = (clients, target) => (time) => amongOthers(clients, () => on(target)(time));
-    const disks = workload.job.rw === 'randread' ? [plainCluster, largeCluster].map(diskUnder) : [];
-    const subjects = [on(plain), on(large), among(many, crowded), among(one, plain), ...disks.map(on)];
-    const found = await inRotation(subjects, length);
-    Object.values(rates).forEach((column, n) => column.push(found[n] ?? null));
+    const among = (neighbours, target) => (time) => neighbours.beside(() => on(target)(time));
+    const subjects = {
+      alone: on(plain),
+      moreData: on(large),
+      manyVolumes: among(many, crowded),
+      twoVolumes: among(one, plain),
+      ...(workload.job.rw === 'randread' && {
+        diskAlone: on(diskUnder(plainCluster)),
+        diskMoreData: on(diskUnder(largeCluster)),
+      }),
+    };
+    const found = await inRotation(Object.values(subjects), length);
+    for (const [name, column] of Object.entries(rates)) column.push(found[Object.keys(subjects).indexOf(name)] ?? null);
   }
-  await Promise.all([...one, ...many].map((client) => client.close()));
-  return rates;
+  return { ...rates, othersWritesPerSecond: many.rate };
 }
 
 /** One request at a time on a quiet volume, alone and while another volume is flooded with writes. */
 async function besideFlood(busy, cluster, gateway, seconds) {
-  await cluster.createVolume(`quiet-${gateway}`, SMALL_BYTES);
+  await cluster.createVolume(`quiet-${gateway}`, NEIGHBOUR_BYTES);
   const quiet = nbdTarget(cluster.uri(`quiet-${gateway}`, gateway));
   await fill(quiet);
   const probe = async () => {
@@ -100,7 +80,7 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
     besideFlood(busy, cluster, 'gateway-1', seconds),
   );
   const { alone, manyVolumes, moreData, twoVolumes, diskAlone, diskMoreData } = figures;
-  const { floods, floodsElsewhere, peakBytes } = figures;
+  const { floods, floodsElsewhere, peakBytes, othersWritesPerSecond } = figures;
   const floodTable = (title, rows) =>
     table([
       [title, 'A quiet one (IOPS)', `Its slowest request (ms; target: under ${TARGET.slowestMs})`],
@@ -127,12 +107,14 @@ export async function crowd({ newDir, runs, seconds, size = GiB }) {
           percent(twoVolumes[n] / alone[n]),
         ]),
       ]),
+      `The other ${OTHERS} volumes wrote and read ${rounded(othersWritesPerSecond)} blocks a second.`,
       describePeaks('With ten times the data', peakBytes),
       floodTable('On another volume', floods),
       floodTable('At another gateway', floodsElsewhere),
     ].join('\n\n'),
     met:
       areLow(peakBytes) &&
+      othersWritesPerSecond >= LEAST_LOAD * OTHERS &&
       shares.flat().every((share) => share >= TARGET.share) &&
       [...floods, ...floodsElsewhere].every(({ slowestMs }) => slowestMs < TARGET.slowestMs),
   };
