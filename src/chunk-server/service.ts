@@ -11,6 +11,7 @@ import type { Message, MessageOf } from '../protocol/wire.js';
 import type { ChunkStore, Range } from '../store/api.js';
 import { Answers } from './answers.js';
 import { bytesAhead, positionsOf } from './backlog.js';
+import { Contest } from './contest.js';
 import { Copier } from './copier.js';
 import { Forwarder } from './forwarder.js';
 import { permits } from './guard.js';
@@ -59,6 +60,7 @@ export class Service {
   readonly replicas: Replicas;
   private readonly membership: Membership;
   private readonly peers: Directory<Message>;
+  private readonly contest: Contest;
   private readonly copier: Copier;
   private readonly rounds: RoundsService;
   private readonly scrubber: Scrubber;
@@ -80,7 +82,8 @@ export class Service {
       if (message.type === 'pulled' || message.type === 'refused') this.copier.receive(message);
       if (message.type === 'exchanged' || message.type === 'surveyed') this.rounds.peers.receive(message);
     });
-    const outlets = { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward };
+    const { marked } = (this.contest = new Contest(store, clock));
+    const outlets = { answer: answers.answer, forward: new Forwarder(this.peers, clock).forward, marked };
     this.replicas = new Replicas(store, outlets, (replica) => this.resume(replica));
     this.membership = new Membership({
       ...options,
@@ -105,6 +108,7 @@ export class Service {
     this.copier = new Copier({ ...copying, replicas: this.replicas });
     this.rounds = new RoundsService({
       ...copying,
+      marked,
       endEpoch: ({ chunk, epoch }) => this.membership.report([[chunk, epoch, 'damaged']]),
       damaged: ({ chunk }, range) => damaged(chunk, range),
     });
@@ -167,7 +171,7 @@ export class Service {
     switch (message.type) {
       case 'prewrite':
       case 'read':
-        this.usedAt = this.options.clock.now();
+        this.used(message.chunk);
         if (message.type === 'read') this.counts.readBytes += message.length;
         else this.counts.writtenBytes += message.data?.length ?? 0;
         return this.replicas.receive(from, message);
@@ -181,7 +185,7 @@ export class Service {
         return this.replicas.receive(from, message);
       case 'exchange':
       case 'survey':
-        if (message.generation !== PEER) this.usedAt = this.options.clock.now();
+        if (message.generation !== PEER) this.used(message.chunk);
         return this.rounds.receive(from, this.replicas.find(message), message);
       case 'seal':
         return this.seal(message, from);
@@ -208,6 +212,11 @@ export class Service {
         return;
     }
   };
+
+  private used(chunk: ChunkId): void {
+    this.usedAt = this.options.clock.now();
+    this.contest.requested(chunk);
+  }
 
   private seal({ assignments, addresses }: MessageOf<'seal'>, from: Peer): void {
     this.peers.learn(addresses);

@@ -7,10 +7,11 @@ import type { ReplicaEffects } from '../protocol/mirror/serving.js';
 import type { QueueEffects } from '../protocol/mirror/write-queue.js';
 import type { Message } from '../protocol/wire.js';
 import type { ChunkStore, Range, Run, StagedWrite } from '../store/api.js';
+import type { Contest } from './contest.js';
 
 export type Peer = Link<Message>;
 /** The effects that reach beyond the store. */
-export type Outlets = Pick<ReplicaEffects<Peer>, 'answer' | 'forward'>;
+export type Outlets = Pick<ReplicaEffects<Peer>, 'answer' | 'forward'> & Pick<Contest, 'marked'>;
 
 /** Carries out a write queue's effects on one chunk of a store. */
 export class StoreQueue implements QueueEffects {
@@ -48,7 +49,7 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
   constructor(
     store: ChunkStore,
     chunk: ChunkId,
-    outlets: Outlets,
+    private readonly outlets: Outlets,
     readonly fork: ReplicaEffects<Peer>['fork'],
   ) {
     super(store, chunk);
@@ -94,7 +95,7 @@ export class StoreEffects extends StoreQueue implements ReplicaEffects<Peer> {
     const owed = (this.latest = { to, ack });
     void Promise.resolve().then(() => {
       if (this.latest === owed) this.latest = undefined;
-      this.store.whenDurable(() => to.send(owed.ack));
+      this.store.whenDurable(() => to.send(this.outlets.marked(owed.ack)));
     });
   }
 }

@@ -40,6 +40,10 @@ export class Handle implements BlockDevice {
     return this.session.openedBytes;
   }
 
+  get contested(): boolean {
+    return this.session.contested;
+  }
+
   read(offset: number, length: number, done: Done<Buffer[]>): void {
     const parts: Buffer[] = [];
     let pieces = 0;

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import { chunkId, indexOf, MAX_TRANSFER, type ChunkId } from '../base/geometry.js';
+import { IN_USE_MS } from '../base/rivals.js';
 import type { Host, HostEffects, HostOptions } from '../protocol/host.js';
 import type { Layout, ServerId } from '../protocol/layout/layout.js';
 import type { VolumeFacts } from '../protocol/layout/messages.js';
@@ -32,11 +33,12 @@ export class Session {
   /** Chunks whose layouts have not reached this generation yet. */
   private readonly missing = new Set<ChunkId>();
   private readonly waiting = new Set<() => void>();
+  private contestedAt = -Infinity;
 
   constructor(
     public facts: VolumeFacts,
     readonly meter: Meter,
-    clock: Clock,
+    private readonly clock: Clock,
     private readonly effects: SessionEffects,
   ) {
     this.transferBytes = Math.min(MAX_TRANSFER, facts.chunkBytes);
@@ -44,6 +46,11 @@ export class Session {
       this.ended ? op.done('fenced') : this.host(index).write(op),
     );
     this.grow(facts.sizeBytes);
+  }
+
+  /** Whether a server has lately said that another volume waits for its disk. */
+  get contested(): boolean {
+    return this.clock.now() - this.contestedAt < IN_USE_MS;
   }
 
   /** Resolves once every chunk has fenced the previous gateway, the session has ended, or the caller has gone. */
@@ -87,6 +94,8 @@ export class Session {
   }
 
   receive(from: ServerId, message: Message & { chunk: ChunkId }): void {
+    if ((message.type === 'ack' || message.type === 'exchanged') && message.contested)
+      this.contestedAt = this.clock.now();
     this.hosts[indexOf(message.chunk)]?.receive(from, message);
   }
 

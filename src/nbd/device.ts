@@ -20,6 +20,8 @@ export interface BlockDevice {
    * that reconnects and finds another must not send its old writes, or trust its cache.
    */
   readonly tenure: string;
+  /** Whether other volumes have lately had to wait where this one is stored. */
+  readonly contested: boolean;
   /** The result's buffers, in order, add up to `length`. The caller owns those that came from `borrow`. */
   read(offset: number, length: number, done: Done<Buffer[]>): void;
   /** The device owns `data` from here on. */

@@ -1,11 +1,11 @@
 import { createServer, type Socket } from 'node:net';
 import { AshlarError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { Rivals } from '../base/rivals.js';
 import { listenOnPath } from '../net/unix-socket.js';
 import { Budget, type Pool, POOL_BYTES } from './budget.js';
 import type { BlockDevice, Exports } from './device.js';
 import { type Catalogue, Negotiation } from './handshake.js';
-import { Rivals } from './rivals.js';
 import { Stream } from './stream.js';
 import { Transmission } from './transmission.js';
 
@@ -19,7 +19,7 @@ export const HANDSHAKE_MS = 30_000;
 class NbdServer {
   readonly sockets = new Set<Socket>();
   private readonly pool: Pool = { free: POOL_BYTES };
-  private readonly rivals = new Rivals();
+  private readonly rivals = new Rivals<string>(performance);
   private readonly handles = new Map<string, number>();
 
   constructor(
@@ -69,7 +69,8 @@ class NbdServer {
     try {
       const agreed = await new Negotiation(stream, catalogue).run().finally(() => clearTimeout(deadline));
       if (!agreed) return;
-      const rivalry = this.rivals.of(handle!.volume);
+      const [{ rivals }, { volume }] = [this, handle!];
+      const rivalry = { requested: () => rivals.requested(volume), isContested: () => rivals.isContested(volume) };
       const offence = await new Promise<string | undefined>((resolve) =>
         new Transmission(stream, new Budget(this.pool), rivalry, agreed, resolve).pump(),
       );

@@ -1,12 +1,23 @@
 import { borrow, LEAST_BORROWED } from '../base/buffers.js';
-import { BLOCK, MAX_TRANSFER } from '../base/geometry.js';
+import { BLOCK, MAX_TRANSFER, MiB } from '../base/geometry.js';
 import { type Budget, OVERHEAD } from './budget.js';
 import type { Agreement } from './handshake.js';
 import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
 import { failureOf, refusalOf, Request } from './request.js';
-import { CONTESTED, type Rivalry } from './rivals.js';
 import type { Stream } from './stream.js';
 import { Command, Flag, MAX_PAYLOAD, REQUEST_BYTES, REQUEST_MAGIC } from './wire.js';
+
+/**
+ * What a connection may have under way while its volume is contested. Every queue from here to the disks is first come,
+ * first served, so whatever more it had would add little to its own rate, and all its time to the others' requests.
+ */
+export const CONTESTED = { pieces: 32, writeBytes: 4 * MiB, readBytes: 8 * MiB };
+
+export interface Rivalry {
+  requested(): void;
+  /** Whether another volume is in use. */
+  isContested(): boolean;
+}
 
 /**
  * Serves one connection's requests. They start in the order they arrive, each piece when the budget has room for it,
@@ -110,7 +121,8 @@ export class Transmission {
 
   private mustYield({ command }: Request): boolean {
     const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
-    return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.rivalry.isContested();
+    if (this.running < CONTESTED.pieces && this.budget.held < bytes) return false;
+    return this.rivalry.isContested() || this.agreed.device.contested;
   }
 
   /** Passes over the rest of a request that has failed. */

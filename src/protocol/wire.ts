@@ -65,6 +65,7 @@ function encode(message: Message, header: DataView, at: number): readonly Buffer
       return NOTHING;
     case 'ack':
       begin(header, at, ACK, message, message.held);
+      header.setUint8(at + FLAG, message.contested ? 1 : 0);
       return message.voids.length > 0 ? [Buffer.from(Float64Array.from(message.voids).buffer)] : NOTHING;
     case 'data':
       begin(header, at, DATA, message, message.request);
@@ -77,6 +78,7 @@ function encode(message: Message, header: DataView, at: number): readonly Buffer
       return encodeEntries(message.asks);
     case 'exchanged':
       begin(header, at, EXCHANGED, message, message.request);
+      header.setUint8(at + FLAG, message.contested ? 1 : 0);
       header.setUint32(at + LENGTH, message.answers.length, true);
       return encodeEntries(message.answers);
     default: {
@@ -105,6 +107,7 @@ function decode(header: DataView, body: Buffer): Message {
   const epoch = header.getUint32(EPOCH, true);
   const generation = header.getUint32(GENERATION, true);
   const offset = header.getUint32(OFFSET, true);
+  const flag = header.getUint8(FLAG) === 1;
   switch (type) {
     case PREWRITE: {
       const data = body.length > 0 ? body : undefined;
@@ -118,7 +121,7 @@ function decode(header: DataView, body: Buffer): Message {
         sequence: number,
         timestamp: whole(header.getFloat64(TIMESTAMP, true)),
         hops: header.getUint8(HOPS),
-        forwarded: header.getUint8(FLAG) === 1,
+        forwarded: flag,
         offset,
         length,
         data,
@@ -128,14 +131,18 @@ function decode(header: DataView, body: Buffer): Message {
       return { type: 'commit', chunk, epoch, generation, committed };
     case READ:
       return { type: 'read', chunk, epoch, generation, committed, request: number, offset, length };
-    case ACK:
-      return { type: 'ack', chunk, epoch, held: number, voids: body.length > 0 ? decodeCounts(body) : NOTHING };
+    case ACK: {
+      const voids = body.length > 0 ? decodeCounts(body) : NOTHING;
+      return { type: 'ack', chunk, epoch, held: number, voids, contested: flag || undefined };
+    }
     case DATA:
-      return { type: 'data', chunk, epoch, request: number, leased: header.getUint8(FLAG) === 1, data: body };
+      return { type: 'data', chunk, epoch, request: number, leased: flag, data: body };
     case EXCHANGE:
       return { type: 'exchange', chunk, epoch, generation, request: number, asks: decodeAsks(body, length) };
-    case EXCHANGED:
-      return { type: 'exchanged', chunk, epoch, request: number, answers: decodeAnswers(body, length) };
+    case EXCHANGED: {
+      const answers = decodeAnswers(body, length);
+      return { type: 'exchanged', chunk, epoch, request: number, answers, contested: flag || undefined };
+    }
     default:
       throw malformed(`there is no type ${type}`);
   }

@@ -6,6 +6,7 @@ import { blocksOf, takeBlocks } from '../../protocol/rounds/blocks.js';
 import { runsRounds } from '../../protocol/rounds/members.js';
 import { MAX_ENTRIES, PEER, type Rounds } from '../../protocol/rounds/messages.js';
 import type { ChunkStore, Range } from '../../store/api.js';
+import type { Contest } from '../contest.js';
 import { restAfter } from '../copier.js';
 import type { StoredReplica } from '../replicas.js';
 import type { Peer } from '../store-effects.js';
@@ -22,7 +23,7 @@ const RETRY_MS = 100;
 /** How many retries a scrub waits for a lost page. The work goes on after that. */
 const PAGE_PATIENCE = 20;
 
-export interface RoundsServiceOptions extends PeersOptions {
+export interface RoundsServiceOptions extends PeersOptions, Pick<Contest, 'marked'> {
   store: ChunkStore;
   busy(): boolean;
   /** A joiner has finished, or given up. */
@@ -104,7 +105,7 @@ export class RoundsService {
     void copy.exchange(epoch, generation, asks).then((answers) => {
       this.pendingBytes -= asks.length * BLOCK;
       if (!answers) return refuse();
-      from.send({ type: 'exchanged', chunk, epoch, request, answers });
+      from.send(this.options.marked({ type: 'exchanged', chunk, epoch, request, answers }));
       if (generation === PEER) return;
       this.options.count('writtenBytes', dataBytes(asks));
       this.options.count('readBytes', dataBytes(answers));

@@ -55,6 +55,8 @@ export interface Ack {
   epoch: number;
   held: number;
   voids: readonly number[];
+  /** Another volume waits for the server's disk. It is advice, on which no write's fate depends. */
+  contested?: true;
 }
 
 /** Unless it is `leased`, the host must confirm the epoch with the other members before it believes the data. */

@@ -52,6 +52,8 @@ export interface Exchanged {
   epoch: number;
   request: number;
   answers: Answer[];
+  /** As in an `Ack`. */
+  contested?: true;
 }
 
 const about = { chunk: count, epoch: count, request: count };

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseSettings } from '../../../dist/admin/spec.js';
+import { MiB } from '../../../dist/base/geometry.js';
 import { World } from '../world.js';
 import { Cluster } from './cluster.js';
 import { heal } from './heal.js';
@@ -148,3 +149,26 @@ scenario('a copy that is away is forgotten once fewer replicas are asked for', a
   await cluster.until('it is forgotten', () => layouts().every(({ away }) => away.length === 0));
   restart();
 });
+
+for (const rules of [{}, { shared: true, protocol: 'quorum', readQuorum: 2, writeQuorum: 2 }]) {
+  const volume = { chunks: 1, replicas: 3, minReplicas: 2, ioDeadlineMs: 0 };
+  scenario(
+    `a flood is contested only while another volume waits behind much of it, with ${JSON.stringify(rules)}`,
+    async ({ cluster, world, client, request }) => {
+      const [quiet] = cluster.volumes[1].clients;
+      const isContestedAfter = async (sectors, hasCompany) => {
+        const flood = [0, 1, 2, 3].map((n) => new Promise((done) => client.request('write', 2048 * n, sectors, done)));
+        let isOver = false;
+        void Promise.all(flood).then(() => (isOver = true));
+        while (!isOver) await (hasCompany ? request(quiet, 'read') : world.run(10));
+        return client.device.contested;
+      };
+      expect(await isContestedAfter(2048, false)).toBe(false);
+      expect(await isContestedAfter(8, true)).toBe(false);
+      expect(await isContestedAfter(2048, true)).toBe(true);
+      await world.run(1000);
+      expect(await isContestedAfter(8, true)).toBe(false);
+    },
+    { chunkBytes: 4 * MiB, encoded: true, volumes: [{ ...volume, ...rules }, volume] },
+  );
+}

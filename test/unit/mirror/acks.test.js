@@ -5,7 +5,7 @@ import { BLOCK, pattern, Rig } from '../store/rig.js';
 /** A replica's effects on a real store. `heard` has each link's acknowledgements, with the backlog as they left. */
 async function acknowledging() {
   const rig = await Rig.open();
-  const effects = new StoreEffects(rig.store, 1, {});
+  const effects = new StoreEffects(rig.store, 1, { marked: (ack) => ack });
   const heard = [[], []];
   const links = heard.map((acks) => ({ send: ({ held }) => acks.push([held, rig.store.backlogBytes]) }));
   const write = (link, held, epoch = 1) => {

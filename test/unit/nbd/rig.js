@@ -18,6 +18,7 @@ export class MemoryVolume {
   schedule = (finish) => finish();
   tenure = 'first';
   readOnly = false;
+  contested = false;
   handles = 0;
   running = 0;
   runningBytes = 0;
@@ -44,7 +45,11 @@ export class MemoryVolume {
       Array.from({ length: range.length / 512 }, (_, i) => ({ length: 512, allocated: range[i * 512] !== 0 }));
     this.handles++;
     this.revoke = onRevoked;
+    const isContested = () => this.contested;
     return {
+      get contested() {
+        return isContested();
+      },
       size: SIZE,
       tenure: this.tenure,
       readOnly: this.readOnly,

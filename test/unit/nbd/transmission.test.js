@@ -3,8 +3,8 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AshlarError } from '../../../src/base/errors.js';
 import { CONNECTION_BYTES, POOL_BYTES, RESERVE } from '../../../src/nbd/budget.js';
 import { connectNbd } from '../../../src/nbd/client.js';
-import { CONTESTED } from '../../../src/nbd/rivals.js';
 import { MAX_CONNECTIONS, MAX_CONNECTIONS_PER_VOLUME } from '../../../src/nbd/server.js';
+import { CONTESTED } from '../../../src/nbd/transmission.js';
 import {
   DISCONNECT,
   FLUSH,
@@ -169,28 +169,33 @@ describe('limits', () => {
     ['small writes', 128, (n) => write(n * 4096, 4096), CONTESTED.pieces],
     ['large writes', 12, (n) => write(n * MiB, MiB), CONTESTED.writeBytes / MiB],
     ['large reads', 12, (n) => ({ command: READ, offset: n * MiB, length: MiB }), CONTESTED.readBytes / MiB],
-  ])('a flood of %s goes less deep while another volume is in use', async (_, count, nth, contested) => {
-    vi.useFakeTimers({ toFake: ['performance'] });
-    onTestFinished(() => vi.useRealTimers());
-    const { path, a } = await serve();
-    const [client, other] = [await RawClient.open(path, 'a'), await connectNbd(path, 'b')];
-    const requests = Array.from({ length: count }, (_, n) => ({ ...nth(n), cookie: BigInt(n) }));
-    const depthOfFlood = async (expected) => {
-      const resume = a.stall();
-      client.send(Buffer.concat(requests.map(request)));
-      while (a.running < expected) await tick();
-      for (let turn = 0; turn < 200; turn++) await tick();
-      const depth = a.running;
-      resume();
-      expect((await client.answers(requests)).map(({ errno }) => errno)).toEqual(requests.map(() => 0));
-      return depth;
-    };
-    expect(await depthOfFlood(count)).toBe(count);
-    await other.read(0, 512);
-    expect(await depthOfFlood(contested)).toBe(contested);
-    vi.advanceTimersByTime(1000);
-    expect(await depthOfFlood(count)).toBe(count);
-  });
+  ])(
+    'a flood of %s goes less deep while another volume is in use, or waits for a server',
+    async (_, count, nth, contested) => {
+      vi.useFakeTimers({ toFake: ['performance'] });
+      onTestFinished(() => vi.useRealTimers());
+      const { path, a } = await serve();
+      const [client, other] = [await RawClient.open(path, 'a'), await connectNbd(path, 'b')];
+      const requests = Array.from({ length: count }, (_, n) => ({ ...nth(n), cookie: BigInt(n) }));
+      const depthOfFlood = async (expected) => {
+        const resume = a.stall();
+        client.send(Buffer.concat(requests.map(request)));
+        while (a.running < expected) await tick();
+        for (let turn = 0; turn < 200; turn++) await tick();
+        const depth = a.running;
+        resume();
+        expect((await client.answers(requests)).map(({ errno }) => errno)).toEqual(requests.map(() => 0));
+        return depth;
+      };
+      expect(await depthOfFlood(count)).toBe(count);
+      await other.read(0, 512);
+      expect(await depthOfFlood(contested)).toBe(contested);
+      vi.advanceTimersByTime(1000);
+      expect(await depthOfFlood(count)).toBe(count);
+      a.contested = true;
+      expect(await depthOfFlood(contested)).toBe(contested);
+    },
+  );
 
   test('a client that does not read stops being served until it does', async () => {
     const { path, a } = await serve();

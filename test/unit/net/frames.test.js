@@ -19,6 +19,7 @@ const payload = fc
 const of = (type, fields) =>
   fc.record({ type: fc.constant(type), chunk: count, epoch: word, ...fields }, { noNullPrototype: true });
 const request = { generation: word, committed: count };
+const contested = fc.constantFrom(true, undefined);
 const route = { timestamp: count, hops: fc.oneof(fc.constant(0), fc.nat({ max: 255 })), forwarded: fc.boolean() };
 
 const message = fc.oneof(
@@ -29,7 +30,8 @@ const message = fc.oneof(
   of('prewrite', { ...request, sequence: count, ...route, offset: word, length: word, data: fc.constant(undefined) }),
   of('commit', request),
   of('read', { ...request, request: count, offset: word, length: word }),
-  of('ack', { held: count, voids: fc.array(count) }),
+  of('ack', { held: count, voids: fc.array(count), contested }),
+  of('exchanged', { request: count, answers: fc.constant([]), contested }),
   of('data', { request: count, leased: fc.boolean(), data: payload }),
   of('probe', { ...request, request: count, sent: count }),
   of('pulled', {
