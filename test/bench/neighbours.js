@@ -37,15 +37,14 @@ export class Neighbours {
     const written = () => requireMetric(cluster, 'chunk-0', 'ashlar_server_written_bytes_total');
     const enough = (await written()) + jobs.length * BLOCK;
     const running = fioJobs(common, jobs);
-    let [began, result] = [];
-    try {
+    const timedWork = async () => {
       await until('the other volumes are in use', async () => (await written()) >= enough);
-      began = performance.now();
-      result = await work();
+      const began = performance.now();
+      const result = await work();
       this.#seconds += (performance.now() - began) / 1000;
-    } finally {
-      running.child.kill('SIGINT');
-    }
+      return result;
+    };
+    const result = await timedWork().finally(() => running.child.kill('SIGINT'));
     const { error, read, write } = await running;
     if (error || read.total_ios < write.total_ios - jobs.length)
       throw new Error('a neighbour did not get its data back');
