@@ -5,12 +5,12 @@ import type { MessageOf } from '../protocol/wire.js';
 import type { ChunkStore } from '../store/api.js';
 
 /**
- * A request that finds so much unsynced data has a long wait. Small writes never add up to it, and need their depth
- * where a sync is slow; so do large ones where the network is the limit, and they find no backlog either.
+ * A request that finds so much unsynced data has a long wait. Small writes seldom add up to it, nor do large ones
+ * where the network is the limit. That is as it should be: both need their depth, to cover a slow sync or the hops.
  */
-export const LONG_BACKLOG_BYTES = 2 * MiB;
+const LONG_BACKLOG_BYTES = 2 * MiB;
 
-/** Tells a volume's gateway when another volume waits for this server's disk, so that it keeps fewer writes in flight. */
+/** Tells a volume's gateway when another volume waits for this server's disk, so that it sends less at a time. */
 export class Contest {
   private readonly waiting: Rivals<number>;
 
