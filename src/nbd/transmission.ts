@@ -9,7 +9,7 @@ import { Command, Flag, MAX_PAYLOAD, REQUEST_BYTES, REQUEST_MAGIC } from './wire
 
 /**
  * What a connection may have under way while its volume is contested. Every queue from here to the disks is first come,
- * first served, so whatever more it had would add little to its own rate, and all its time to the others' requests.
+ * first served, so whatever more it had would add less to its own rate than to the time of the others' requests.
  */
 export const CONTESTED = { pieces: 32, writeBytes: 4 * MiB, readBytes: 8 * MiB };
 
