@@ -69,8 +69,11 @@ class NbdServer {
     try {
       const agreed = await new Negotiation(stream, catalogue).run().finally(() => clearTimeout(deadline));
       if (!agreed) return;
-      const [{ rivals }, { volume }] = [this, handle!];
-      const rivalry = { requested: () => rivals.requested(volume), isContested: () => rivals.isContested(volume) };
+      const { volume, device } = handle!;
+      const rivalry = {
+        requested: () => this.rivals.requested(volume),
+        isContested: () => this.rivals.isContested(volume) || device.contested,
+      };
       const offence = await new Promise<string | undefined>((resolve) =>
         new Transmission(stream, new Budget(this.pool), rivalry, agreed, resolve).pump(),
       );

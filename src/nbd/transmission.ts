@@ -15,7 +15,7 @@ export const CONTESTED = { pieces: 32, writeBytes: 4 * MiB, readBytes: 8 * MiB }
 
 export interface Rivalry {
   requested(): void;
-  /** Whether another volume is in use. */
+  /** Whether another volume is in use here, or waits where this one is stored. */
   isContested(): boolean;
 }
 
@@ -121,8 +121,7 @@ export class Transmission {
 
   private mustYield({ command }: Request): boolean {
     const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
-    if (this.running < CONTESTED.pieces && this.budget.held < bytes) return false;
-    return this.rivalry.isContested() || this.agreed.device.contested;
+    return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.rivalry.isContested();
   }
 
   /** Passes over the rest of a request that has failed. */

@@ -41,6 +41,12 @@ function rig() {
   return { it, peer, poller, pass };
 }
 
+/** A `peer.lostMs` that takes the core for `ms`, once in `everyMs`. */
+function losing(it, ms, everyMs) {
+  let lostAt = 0;
+  return () => (it.now - lostAt < everyMs ? 0 : ((lostAt = it.now), ms));
+}
+
 test('it takes quick messages past the event loop, and sleeps when they end', () => {
   const { peer, pass } = rig();
   expect(pass().polled).toBeGreaterThan(0.99);
@@ -107,8 +113,7 @@ test('a slow disk costs little time awake, and a quick one is waited for', () =>
 
 test('it all but ceases when its core is wanted, but not for a rare pause of the machine', () => {
   const { it, peer, pass } = rig();
-  let pausedAt = 0;
-  peer.lostMs = () => (it.now - pausedAt < 100 ? 0 : ((pausedAt = it.now), 8));
+  peer.lostMs = losing(it, 8, 100);
   expect(pass().polled).toBeGreaterThan(0.98);
   peer.lostMs = () => 3;
   expect(pass().polled).toBeLessThan(0.01);
@@ -116,12 +121,8 @@ test('it all but ceases when its core is wanted, but not for a rare pause of the
 
 test('it goes on beside brief work of other threads, for as long as its watches make up for that', () => {
   const { it, peer, pass } = rig();
-  const losing =
-    (everyMs, lostAt = 0) =>
-    () =>
-      it.now - lostAt < everyMs ? 0 : ((lostAt = it.now), WATCH_MS);
-  peer.lostMs = losing(5);
+  peer.lostMs = losing(it, WATCH_MS, 5);
   expect(pass().polled).toBeGreaterThan(0.98);
-  peer.lostMs = losing(1);
+  peer.lostMs = losing(it, WATCH_MS, 1);
   expect(pass().polled).toBeLessThan(0.2);
 });
