@@ -27,17 +27,16 @@ const COLLECTOR_FLAGS = [
   '--expose-gc',
 ];
 
-/** Before V8 12, which has a quicker middle tier. */
-const COMPILER_FLAGS =
-  parseInt(process.versions.v8) === 11
-    ? [
-        // Otherwise code that runs once for each request is half as fast for some ten thousand of them.
-        '--interrupt-budget=10000',
-        // Compiling a write's path takes a process a second, just as it gets busy. These save a third of that.
-        '--max-inlined-bytecode-size-cumulative=300',
-        '--no-turbo-loop-peeling',
-      ]
-    : [];
+const V8 = parseInt(process.versions.v8);
+
+const COMPILER_FLAGS = [
+  // Otherwise code that runs once for each request is half as fast for some ten thousand of them.
+  ...(V8 === 11 ? ['--interrupt-budget=10000'] : []),
+  ...(V8 >= 13 ? ['--invocation-count-for-maglev=100', '--invocation-count-for-turbofan=600'] : []),
+  // Compiling a write's path takes a process a second, just as it gets busy. These save a third of that.
+  '--max-inlined-bytecode-size-cumulative=300',
+  '--no-turbo-loop-peeling',
+];
 
 /**
  * Makes freed buffers be used again while the process is busy, and go back to the kernel when it is not. By default

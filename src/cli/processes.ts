@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { runAttacher } from '../attach/main.js';
 import { AshlarError } from '../base/errors.js';
+import { limitYoungGeneration } from '../base/young-generation.js';
 import type { runChunkServer } from '../chunk-server/main.js';
 import type { runCsiController, runCsiNode } from '../csi/main.js';
 import type { runGateway } from '../gateway/main.js';
@@ -82,6 +83,7 @@ function addStorageProcesses(program: Command): void {
     .option('--verify-writes', 'read each write back from the disk')
     .option('--scrub-rate <size>', 'what it scrubs in a second', size)
     .action(async (options: OptionsOf<typeof runChunkServer>) => {
+      limitYoungGeneration();
       await (await import('../chunk-server/main.js')).runChunkServer(options);
     });
 
@@ -92,6 +94,7 @@ function addStorageProcesses(program: Command): void {
     .option('--published-only', 'serve only the volumes that are published to its node')
     .option('--standby', 'if another gateway serves the socket, wait for it to stop')
     .action(async (options: OptionsOf<typeof runGateway>) => {
+      limitYoungGeneration();
       await (await import('../gateway/main.js')).runGateway(options);
     });
 
