@@ -1,11 +1,12 @@
-// Assembles what the Dockerfile describes, without a container engine: Debian, this machine's Node, and Ashlar.
+// Assembles what the Dockerfile describes, without a container engine: Debian, Node, and Ashlar.
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { chmod, cp, mkdir, symlink } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { parse } from 'yaml';
 import { cachePath } from '../cache.js';
 import { withScratch, writeImageArchive } from './archive.js';
+import { nodeLayer } from './node.js';
 
 const root = join(import.meta.dirname, '../..');
 const readYaml = (path) => parse(readFileSync(join(root, path), 'utf8'));
@@ -21,17 +22,6 @@ export function debianLayer() {
     execFileSync(script, [file], { stdio: ['ignore', 2, 2] });
   }
   return file;
-}
-
-async function nodeLayer(dir) {
-  if (execFileSync('ldd', [process.execPath], { encoding: 'utf8' }).includes('libnode')) {
-    throw new Error(`${process.execPath} needs libraries that the image lacks; use a build of Node from nodejs.org`);
-  }
-  await cp(process.execPath, join(dir, 'usr/local/bin/node'));
-  const prefix = dirname(dirname(process.execPath));
-  const licence = ['LICENSE', 'share/doc/nodejs/LICENSE'].map((path) => join(prefix, path)).find(existsSync);
-  if (licence) await cp(licence, join(dir, 'usr/local/share/doc/node/LICENSE'));
-  return dir;
 }
 
 const runs = (path) => /^licen[cs]e/i.test(basename(path)) || !/\.(map|md|[cm]?ts)$|\/node_modules$/.test(path);

@@ -6,7 +6,7 @@ import { run } from './lab/processes.js';
 
 const script = join(import.meta.dirname, '../../scripts/image.js');
 
-test('the image has the tools that the CSI driver runs, and nothing about the machine that built it', () =>
+test('the image has this Node and the tools that the CSI driver runs, and nothing about the machine that built it', () =>
   withScratch(async (dir) => {
     await run([process.execPath, script, 'an image.tar'], { env: { ...process.env, INIT_CWD: dir } });
     await run(['tar', '-xf', join(dir, 'an image.tar'), '-C', dir]);
@@ -19,6 +19,9 @@ test('the image has the tools that the CSI driver runs, and nothing about the ma
     for (const tool of ['mkfs.ext4', 'mkfs.xfs', 'mount', 'losetup', 'blkid', 'blkdiscard']) {
       await run(['chroot', files, tool, '-V']);
     }
+    // The loader finds Node's own libraries through /proc.
+    const inImage = ['unshare', '--pid', '--fork', '--mount-proc', '--root', files];
+    expect((await run([...inImage, '/usr/local/bin/node', '--version'])).trim()).toBe(process.version);
     const paths = (await run(['find', files, '-printf', '/%P\\n'])).split('\n');
     expect(paths).toContain('/opt/ashlar/bin/ashlar.js');
     expect(paths.filter((path) => /^\/(etc\/(apt|hostname|resolv)|var\/(log|lib\/apt))|\.npmrc/.test(path))).toEqual(
