@@ -19,9 +19,9 @@ test('the image has this Node and the tools that the CSI driver runs, and nothin
     for (const tool of ['mkfs.ext4', 'mkfs.xfs', 'mount', 'losetup', 'blkid', 'blkdiscard']) {
       await run(['chroot', files, tool, '-V']);
     }
-    // The loader finds Node's own libraries through /proc.
-    const inImage = ['unshare', '--pid', '--fork', '--mount-proc', '--root', files];
-    expect((await run([...inImage, '/usr/local/bin/node', '--version'])).trim()).toBe(process.version);
+    // The loader finds Node's own libraries through /proc. Some pods do not run as root.
+    const inImage = ['unshare', '--pid', '--fork', '--mount-proc', '--root', files, '--setuid', '65534'];
+    expect((await run([...inImage, '/usr/local/bin/node', '--print', 'process.version'])).trim()).toBe(process.version);
     const paths = (await run(['find', files, '-printf', '/%P\\n'])).split('\n');
     expect(paths).toContain('/opt/ashlar/bin/ashlar.js');
     expect(paths.filter((path) => /^\/(etc\/(apt|hostname|resolv)|var\/(log|lib\/apt))|\.npmrc/.test(path))).toEqual(
