@@ -17,6 +17,8 @@ const IDLE_CHECKS = 3;
 /** Growth that is not worth a collection. */
 const SLACK_BYTES = 8 * MiB;
 
+const V8 = parseInt(process.versions.v8);
+
 const COLLECTOR_FLAGS = [
   // V8 counts buffers toward the next full collection, and would mark the heap almost without a break.
   '--no-incremental-marking',
@@ -24,10 +26,10 @@ const COLLECTOR_FLAGS = [
   '--no-concurrent-array-buffer-sweeping',
   // So little survives that waking helper threads costs more than they save.
   '--no-parallel-scavenge',
+  // Otherwise what checkpoints leave behind grows to twice the size of what is alive.
+  ...(V8 >= 13 ? ['--heap-growing-percent=25'] : []),
   '--expose-gc',
 ];
-
-const V8 = parseInt(process.versions.v8);
 
 const COMPILER_FLAGS = [
   // Otherwise code that runs once for each request is half as fast for some ten thousand of them.

@@ -1,6 +1,6 @@
 const FLAG = '--max-semi-space-size';
-/** What V8 allowed before version 13, which lets each of the two halves grow to 64 MiB. */
-const HALF_MIB = 16;
+/** From version 13 on, V8 would let each of the two halves grow to 64 MiB. */
+const HALF_MIB = 8;
 
 /** Node has this from 22.15 on, and so wherever it is needed. */
 type Replaceable = typeof process & { execve?(file: string, args: string[], env: NodeJS.ProcessEnv): never };
