@@ -4,13 +4,14 @@ import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import type { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
-import { runsOf } from './geometry.js';
 import { ENTRY_BYTES, HEAD_BYTES, type Home, Page, PAGE_EXTENTS } from './page.js';
 import { bodyOf, Change, Cursor, decode, encode, recordBytes } from './records.js';
 import { Unread } from './unread.js';
 
 const PAGE_BYTES = PAGE_EXTENTS * ENTRY_BYTES;
 const HOME_BYTES = 20;
+/** A record's header is as long as an entry, and takes far longer to make. So a record may span so many unchanged ones. */
+const SPANNED_ENTRIES = 2;
 /** Holds the body of one record of entries, on its way out. */
 const entryBytes = Buffer.alloc(PAGE_BYTES);
 const entries = new DataView(entryBytes.buffer, entryBytes.byteOffset, PAGE_BYTES);
@@ -77,6 +78,24 @@ function mapRecords(chunk: Chunk, homes: Homes): Buffer[] {
   return [encode(new Change('homes', chunk.id, { body })), ...records];
 }
 
+/** Extents of one page. */
+interface Span {
+  page: number;
+  first: number;
+  end: number;
+}
+
+function spansOf(extents: Set<number>): Span[] {
+  const spans: Span[] = [];
+  let span: Span | undefined;
+  for (const index of new Uint32Array(extents).sort()) {
+    const page = Math.floor(index / PAGE_EXTENTS);
+    if (span?.page === page && index - span.end <= SPANNED_ENTRIES) span.end = index + 1;
+    else spans.push((span = { page, first: index, end: index + 1 }));
+  }
+  return spans;
+}
+
 /** The records that bring the catalog up to date on one chunk. Afterwards the chunk counts as saved. */
 export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): Buffer[] {
   const unsaved = chunk?.unsaved === 'all' ? undefined : chunk?.unsaved;
@@ -98,9 +117,8 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): 
 
   if (!unsaved) return records.concat(mapRecords(chunk, homes));
   for (const number of unsaved.pages) records.push(pageRecord(chunk, number, chunk.at(number)));
-  for (const run of runsOf(unsaved.extents, PAGE_EXTENTS)) {
-    const number = Math.floor(run[0]! / PAGE_EXTENTS);
-    if (!unsaved.pages.has(number)) records.push(extentsRecord(chunk, chunk.at(number) as Page, run[0]!, run.length));
+  for (const { page, first, end } of spansOf(unsaved.extents)) {
+    if (!unsaved.pages.has(page)) records.push(extentsRecord(chunk, chunk.at(page) as Page, first, end - first));
   }
   return records;
 }

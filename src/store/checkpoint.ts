@@ -47,7 +47,7 @@ function batchesOf(writebacks: Writeback[], batchBlocks: number, instalmentBytes
 }
 
 function* heldRecords({ content, state }: Parts): Generator<Buffer> {
-  for (const { blocks } of content.overlays) for (const { data } of blocks.values()) if (data) yield data;
+  for (const { blocks } of content.overlays) for (const { data } of blocks.all) if (data) yield data;
   for (const { pending } of state.chunks.loaded()) for (const { change } of pending) yield change.body;
 }
 

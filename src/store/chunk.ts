@@ -71,7 +71,7 @@ export class Chunk implements StoredChunk {
     if (typeof extent === 'number') return undefined;
     const changed = this.overlays.get(index)?.blocks;
     for (let block = first; block < first + count; block++)
-      if (!extent.has(block) || changed?.has(block)) return undefined;
+      if (!extent.has(block) || changed?.get(block)) return undefined;
     return { slot: extent.slot, nonce: extent.nonce };
   }
 

@@ -63,10 +63,10 @@ export class Content {
     const index = Math.floor(offset / this.extentBytes);
     const number = (offset % this.extentBytes) / BLOCK;
     const overlay = chunk.overlays.get(index);
-    if (overlay?.users.length !== 1 || overlay.owedBytes > 0 || overlay.blocks.size === 0) return false;
+    if (overlay && (overlay.users.length !== 1 || overlay.owedBytes > 0 || overlay.blocks.size === 0)) return false;
     const extent = this.edit(chunk, index);
-    if (!extent.has(number)) return false;
-    overlay.blocks.set(number, wholeBlock(data, stamp));
+    if (!extent.has(number) || (!overlay && this.slots.references(extent.slot) !== 1)) return false;
+    (overlay ?? this.own(chunk, index)).blocks.set(wholeBlock(number, data, stamp));
     this.deferredBytes += BLOCK;
     extent.raiseStamp(stamp);
     return true;
@@ -77,14 +77,14 @@ export class Content {
     const number = Math.floor(at / BLOCK);
     let block: Block;
     if (!bytes || bytes.length === BLOCK) {
-      block = wholeBlock(bytes, stamp);
+      block = wholeBlock(number, bytes, stamp);
     } else {
-      const below = extent.has(number) ? overlay.blocks.get(number) : wholeBlock(ZEROS, 0);
-      block = partialBlock(bytes, at % BLOCK, stamp);
+      const below = extent.has(number) ? overlay.blocks.get(number) : wholeBlock(number, ZEROS, 0);
+      block = partialBlock(at, bytes, stamp);
       // A checkpoint in progress may be taking the block below out of the journal.
       if (below) block = mergeBlocks(below, block, below.dependent || overlay.move !== undefined);
     }
-    overlay.blocks.set(number, block);
+    overlay.blocks.set(block);
     this.deferredBytes += BLOCK;
     if (extent.has(number)) return;
     extent.flip(number);
@@ -250,7 +250,7 @@ export class Content {
   private own(chunk: Chunk, index: number): Overlay {
     const shared = chunk.overlays.get(index);
     if (shared?.users.length === 1) return shared;
-    const overlay = new Overlay(index, chunk, shared && new Map(shared.blocks));
+    const overlay = new Overlay(index, chunk, shared?.blocks.copy());
     if (shared) {
       overlay.move = shared.move;
       overlay.move?.overlays.push(overlay);

@@ -1,4 +1,5 @@
 import { BLOCK, SECTOR } from '../base/geometry.js';
+import { BlockList } from './block-list.js';
 import type { Chunk } from './chunk.js';
 import type { Place } from './table.js';
 
@@ -6,6 +7,8 @@ const ALL_SECTORS = 0xff;
 
 /** A block's content since the last checkpoint. It never changes: a later write makes a new one. */
 export interface Block {
+  /** In its extent. */
+  readonly number: number;
   /** None if the block is unknown. */
   readonly data: Buffer | undefined;
   /** A bit for each sector of `data` that counts. The others are still to be taken from the slot. */
@@ -15,7 +18,8 @@ export interface Block {
   readonly dependent: boolean;
 }
 
-export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({
+export const wholeBlock = (number: number, data: Buffer | undefined, stamp: number): Block => ({
+  number,
   data,
   sectors: ALL_SECTORS,
   stamp,
@@ -23,10 +27,13 @@ export const wholeBlock = (data: Buffer | undefined, stamp: number): Block => ({
 });
 export const isPartial = (block: Block): boolean => block.sectors !== ALL_SECTORS;
 
-export function partialBlock(bytes: Buffer, offset: number, stamp: number): Block {
+/** `at` is a byte of the extent. */
+export function partialBlock(at: number, bytes: Buffer, stamp: number): Block {
+  const offset = at % BLOCK;
   const data = Buffer.alloc(BLOCK);
   bytes.copy(data, offset);
-  return { data, sectors: ((1 << (bytes.length / SECTOR)) - 1) << (offset / SECTOR), stamp, dependent: true };
+  const sectors = ((1 << (bytes.length / SECTOR)) - 1) << (offset / SECTOR);
+  return { number: Math.floor(at / BLOCK), data, sectors, stamp, dependent: true };
 }
 
 /** Copies the sectors that count. */
@@ -39,10 +46,10 @@ export function paint({ data, sectors }: Block, into: Buffer, at: number): void 
 
 /** `top` is partial, so it cannot make an unknown block known. */
 export function mergeBlocks(bottom: Block, top: Block, dependent: boolean): Block {
-  if (!bottom.data) return wholeBlock(undefined, top.stamp);
+  if (!bottom.data) return wholeBlock(top.number, undefined, top.stamp);
   const data = Buffer.from(bottom.data);
   paint(top, data, 0);
-  return { data, sectors: bottom.sectors | top.sectors, stamp: top.stamp, dependent };
+  return { number: top.number, data, sectors: bottom.sectors | top.sectors, stamp: top.stamp, dependent };
 }
 
 /** Where a checkpoint in progress is putting an extent, and every overlay that descends from the one it took. */
@@ -64,7 +71,7 @@ export class Overlay {
   constructor(
     readonly index: number,
     user: Chunk,
-    readonly blocks = new Map<number, Block>(),
+    readonly blocks = new BlockList<Block>(),
   ) {
     this.users = [user];
   }

@@ -1,6 +1,7 @@
 import { borrow, giveBack } from '../base/buffers.js';
 import { BLOCK, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
+import { BlockList } from './block-list.js';
 import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
 import { type Block, isPartial, mergeBlocks, type Move, type Overlay, wholeBlock } from './overlay.js';
@@ -9,17 +10,7 @@ import { Change, encode } from './records.js';
 import type { SlotPiece } from './slot-files.js';
 import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
 
-/** Blocks of one extent, and their numbers in it, which rise. A checkpoint holds thousands, and a map is far larger. */
-interface Blocks {
-  numbers: number[];
-  blocks: Block[];
-}
-
-function inOrder(byNumber: Map<number, Block>): Blocks {
-  const numbers = [...byNumber.keys()];
-  if (numbers.length > 1) numbers.sort((a, b) => a - b);
-  return { numbers, blocks: numbers.map((number) => byNumber.get(number)!) };
-}
+type Blocks = BlockList<Block>;
 
 /** What the work on an extent needs if it is more than writing whole blocks. */
 interface Rework {
@@ -27,7 +18,7 @@ interface Rework {
   chunks: ChunkId[];
   punches: boolean;
   copies: boolean;
-  merged: Map<number, Block>;
+  merged: Blocks;
 }
 
 /**
@@ -55,13 +46,13 @@ export class Writeback implements Move {
     this.index = overlay.index;
     this.overlays = [overlay];
     this.copyBytes = overlay.copyBytes;
-    this.taken = inOrder(overlay.blocks);
+    this.taken = overlay.blocks.copy();
     this.inPlace = content.isAlone(overlay);
     const punches = this.inPlace && loose;
     const copies = !this.inPlace && count > this.blockCount;
-    if (punches || copies || this.taken.blocks.some((block) => block.dependent)) {
+    if (punches || copies || this.taken.all.some((block) => block.dependent)) {
       const view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
-      this.rework = { view, chunks: overlay.users.map(({ id }) => id), punches, copies, merged: new Map() };
+      this.rework = { view, chunks: overlay.users.map(({ id }) => id), punches, copies, merged: new BlockList() };
     }
     this.to = this.inPlace ? { slot, nonce } : { slot: slots.take(false), nonce: newNonce(random) };
     if (!this.inPlace) slots.retain(this.to.slot);
@@ -72,7 +63,7 @@ export class Writeback implements Move {
   }
 
   get blockCount(): number {
-    return this.taken.numbers.length;
+    return this.taken.size;
   }
 
   /** Does all that `run` would, if that takes no wait. */
@@ -106,7 +97,7 @@ export class Writeback implements Move {
       giveBack(copy);
     }
 
-    return [...(rework?.merged ?? [])].flatMap(([number, { data, stamp }]) => {
+    return (rework?.merged.all ?? []).flatMap(({ number, data, stamp }) => {
       const range = { offset: this.index * content.extentBytes + number * BLOCK, length: BLOCK, stamp };
       const block: Partial<Change> = data ? { kind: 'data', body: data } : { kind: 'unknown' };
       return rework!.chunks.map((id) => encode(new Change('install', id, { ...range, ...block })));
@@ -119,12 +110,10 @@ export class Writeback implements Move {
   }
 
   /** Enters blocks in the table, and adds their data to `pieces`. */
-  private enter({ numbers, blocks }: Blocks, table: Buffer, pieces: SlotPiece[]): void {
+  private enter(blocks: Blocks, table: Buffer, pieces: SlotPiece[]): void {
     const { to } = this;
     let run: SlotPiece | undefined;
-    for (let i = 0; i < numbers.length; i++) {
-      const number = numbers[i]!;
-      const { data, stamp } = blocks[i]!;
+    for (const { number, data, stamp } of blocks.all) {
       setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
       if (data && run && run.first + run.data.length === number) run.data.push(data);
       else if (data) pieces.push((run = { slot: to.slot, first: number, data: [data] }));
@@ -136,33 +125,31 @@ export class Writeback implements Move {
     const { files, tables } = this.parts;
     await view.classify(tables);
     const blockAt = (number: number, data: Buffer): Block =>
-      wholeBlock(view.kinds[number] === 'data' ? data : undefined, view.stamps[number]!);
-    const writes = new Map<number, Block>();
+      wholeBlock(number, view.kinds[number] === 'data' ? data : undefined, view.stamps[number]!);
+    const writes = new BlockList<Block>();
     if (copy) {
       mark('store.extent-copied-on-write');
       await view.fill(files, 0, copy);
       view.kinds.forEach((kind, i) => {
-        if (kind !== 'zero') writes.set(i, blockAt(i, copy.subarray(i * BLOCK, (i + 1) * BLOCK)));
+        if (kind !== 'zero') writes.set(blockAt(i, copy.subarray(i * BLOCK, (i + 1) * BLOCK)));
       });
     }
-    for (const [i, number] of this.taken.numbers.entries()) {
-      const block = this.taken.blocks[i]!;
+    for (const block of this.taken.all) {
       if (!block.dependent) {
-        writes.set(number, block);
+        writes.set(block);
         continue;
       }
       mark('store.partial-block-carried');
       const data = Buffer.allocUnsafe(BLOCK);
-      await view.fill(files, number, data);
-      merged.set(number, blockAt(number, data));
+      await view.fill(files, block.number, data);
+      merged.set(blockAt(block.number, data));
     }
-    return inOrder(writes);
+    return writes;
   }
 
   /** Once the checkpoint is durable, makes memory say what the catalog and a replay of the journal would. */
   finish(): void {
     const { content, slots } = this.parts;
-    const { numbers, blocks } = this.taken;
     for (const overlay of this.overlays) {
       overlay.move = undefined;
       for (const chunk of this.inPlace ? [] : overlay.users) {
@@ -171,19 +158,19 @@ export class Writeback implements Move {
         extent.moveTo(this.to);
         slots.retain(this.to.slot);
       }
-      for (let i = 0; i < numbers.length; i++) {
-        const [number, written] = [numbers[i]!, blocks[i]!];
-        const now = overlay.blocks.get(number);
-        const merged = this.rework?.merged.get(number);
-        if (now === written && !merged) overlay.blocks.delete(number);
-        else if (now === written) overlay.blocks.set(number, merged!);
-        else if (merged && now && isPartial(now)) overlay.blocks.set(number, mergeBlocks(merged, now, false));
-      }
+      overlay.blocks.revise((now) => this.remainderOf(now));
     }
     if (!this.inPlace) slots.release(this.to.slot);
     for (const overlay of this.overlays) {
       if (overlay.blocks.size > 0 || overlay.users[0]?.extent(this.index).loose) content.price(overlay);
       else content.dissolve(overlay);
     }
+  }
+
+  /** What an overlay must still hold of one of its blocks. */
+  private remainderOf(now: Block): Block | undefined {
+    const merged = this.rework?.merged.get(now.number);
+    if (this.taken.get(now.number) === now) return merged;
+    return merged && isPartial(now) ? mergeBlocks(merged, now, false) : now;
   }
 }
