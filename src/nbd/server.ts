@@ -3,7 +3,7 @@ import { AshlarError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { Rivals } from '../base/rivals.js';
 import { listenOnPath } from '../net/unix-socket.js';
-import { Budget, type Pool, POOL_BYTES } from './budget.js';
+import { Budget, Pool } from './budget.js';
 import type { BlockDevice, Exports } from './device.js';
 import { type Catalogue, Negotiation } from './handshake.js';
 import { Stream } from './stream.js';
@@ -18,7 +18,7 @@ export const HANDSHAKE_MS = 30_000;
 
 class NbdServer {
   readonly sockets = new Set<Socket>();
-  private readonly pool: Pool = { free: POOL_BYTES };
+  private readonly pool = new Pool();
   private readonly rivals = new Rivals<string>(performance);
   private readonly handles = new Map<string, number>();
 

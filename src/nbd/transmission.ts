@@ -44,7 +44,7 @@ export class Transmission {
     private readonly agreed: Agreement,
     private readonly onClosed: (offence: string | undefined) => void,
   ) {
-    stream.onInput = () => this.pump();
+    stream.onInput = budget.onTurn = () => this.pump();
     stream.onSent = (cost) => {
       budget.release(cost);
       this.pump();
@@ -70,6 +70,7 @@ export class Transmission {
     this.offence ??= offence;
     if (this.payload) this.budget.release(this.payload.length + OVERHEAD);
     this.payload = undefined;
+    this.budget.withdraw();
     return false;
   }
 
@@ -144,10 +145,8 @@ export class Transmission {
     const offset = request.offset + request.started;
     const left = request.length - request.started;
     const wanted = left <= MAX_TRANSFER ? left : MAX_TRANSFER - (offset % MAX_TRANSFER);
-    const room = this.budget.room - OVERHEAD;
-    if (wanted <= room) return wanted;
-    // With nothing of its own to wait for, a connection makes do with what the others have left.
-    return this.budget.held > 0 ? 0 : room - ((offset + room) % BLOCK);
+    const allowed = this.budget.allowance(wanted);
+    return allowed === wanted || allowed === 0 ? allowed : allowed - (offset % BLOCK);
   }
 
   private startPiece(request: Request, length: number): void {

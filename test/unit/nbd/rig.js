@@ -12,7 +12,7 @@ export const SIZE = 64 * MiB;
 export const quiet = { debug() {}, info() {}, warn() {}, error() {} };
 export const tick = () => new Promise(setImmediate);
 
-/** A volume in memory that records how it is used. `schedule(finish, offset)` decides when each call ends, and how. */
+/** A volume in memory that records how it is used. `schedule(finish, offset, length)` decides how each call ends. */
 export class MemoryVolume {
   bytes = Buffer.alloc(SIZE);
   schedule = (finish) => finish();
@@ -35,10 +35,11 @@ export class MemoryVolume {
         this.runningBytes += sign * dataBytes;
       };
       count(1);
-      this.schedule((error) => {
+      const finish = (error) => {
         count(-1);
         done(error, error ? undefined : effect(this.bytes.subarray(offset, offset + length)));
-      }, offset);
+      };
+      this.schedule(finish, offset, length);
     };
     const halves = (range) => [Buffer.from(range.subarray(0, 100)), Buffer.from(range.subarray(100))];
     const sectors = (range) =>

@@ -165,6 +165,32 @@ describe('limits', () => {
     expect([...a.breaches, ...b.breaches]).toEqual([]);
   });
 
+  test('more large requests than there is memory for all reach the volume whole', async () => {
+    // However slow the machine, the line does not lose patience.
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const { path, a } = await serve();
+    const clients = [];
+    while (clients.length < MAX_CONNECTIONS_PER_VOLUME) clients.push(await connectNbd(path, 'a'));
+    const lengths = new Set();
+    const held = [];
+    a.schedule = (finish, offset, length) => lengths.add(length) && held.push(finish);
+    let left = clients.length;
+    const work = clients.map(async (client, n) => {
+      const data = randomBytes(MiB);
+      await client.write(n * MiB, data);
+      return (await client.read(n * MiB, MiB)).equals(data);
+    });
+    for (const each of work) void each.finally(() => left--);
+    while (a.runningBytes < 0.9 * POOL_BYTES) await tick();
+    for (; left > 0; await tick()) {
+      expect(a.runningBytes).toBeLessThanOrEqual(POOL_BYTES);
+      held.shift()?.();
+    }
+    expect(await Promise.all(work)).toEqual(clients.map(() => true));
+    expect([...lengths]).toEqual([MiB]);
+  });
+
   test.each([
     ['small writes', 128, (n) => write(n * 4096, 4096), CONTESTED.pieces],
     ['large writes', 12, (n) => write(n * MiB, MiB), CONTESTED.writeBytes / MiB],
