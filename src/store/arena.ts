@@ -1,7 +1,4 @@
-import { alignedBuffer, borrow } from '../base/buffers.js';
-import { KiB } from '../base/geometry.js';
-
-export const SLAB_BYTES = 256 * KiB;
+import { borrow } from '../base/buffers.js';
 
 /**
  * Hands out uninitialised buffers cut from slabs, which costs far less than allocating each. One live buffer keeps its
@@ -11,14 +8,17 @@ export class Arena {
   private slab: Buffer = Buffer.alloc(0);
   private used = 0;
 
-  /** `allocate` gives a slab of at least that length. */
-  constructor(private readonly allocate: (length: number) => Buffer = alignedBuffer) {}
+  /** `allocate` gives a slab of at least that length. A quarter of `slabBytes` or more is not cut from a slab. */
+  constructor(
+    private readonly slabBytes: number,
+    private readonly allocate: (length: number) => Buffer,
+  ) {}
 
   take(length: number): Buffer {
-    if (length >= SLAB_BYTES / 4) return borrow(length);
+    if (length >= this.slabBytes / 4) return borrow(length);
     if (this.used + length > this.slab.length) {
       // Growing by steps keeps a store that does little cheap.
-      this.slab = this.allocate(Math.min(SLAB_BYTES, 4 * Math.max(length, this.slab.length)));
+      this.slab = this.allocate(Math.min(this.slabBytes, 4 * Math.max(length, this.slab.length)));
       this.used = 0;
     }
     return this.slab.subarray(this.used, (this.used += length));

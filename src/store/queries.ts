@@ -1,4 +1,5 @@
-import { BLOCK, type ChunkId, roundUp } from '../base/geometry.js';
+import { alignedBuffer } from '../base/buffers.js';
+import { BLOCK, type ChunkId, KiB, roundUp } from '../base/geometry.js';
 import type { Range, Run } from './api.js';
 import { Arena } from './arena.js';
 import type { Chunk } from './chunk.js';
@@ -38,7 +39,7 @@ function addRun(runs: Run[], run: Run): void {
 
 /** The store's queries. Each goes an extent at a time, and looks its chunk up afresh after every wait. */
 export class Queries {
-  private readonly arena = new Arena();
+  private readonly arena = new Arena(256 * KiB, alignedBuffer);
   private readonly extentBytes: number;
 
   constructor(private readonly parts: Parts) {

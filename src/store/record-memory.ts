@@ -1,5 +1,9 @@
 import { assert } from '../base/errors.js';
-import { Arena, SLAB_BYTES } from './arena.js';
+import { MAX_TRANSFER } from '../base/geometry.js';
+import { Arena } from './arena.js';
+
+/** Large enough that the arena cuts the longest write from one. */
+const SLAB_BYTES = 5 * MAX_TRANSFER;
 
 /** The slabs that were in use when a checkpoint began. */
 export type Generation = readonly Buffer[];
@@ -47,7 +51,7 @@ export class RecordMemory {
   }
 
   private newArena(): Arena {
-    return new Arena((length) => {
+    return new Arena(SLAB_BYTES, (length) => {
       this.wanted = true;
       const slab = this.spare.pop() ?? Buffer.allocUnsafeSlow(length);
       this.slabs.push(slab);
