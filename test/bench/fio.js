@@ -24,13 +24,21 @@ export function fioJobs(common, jobs, env) {
 }
 
 /** Each run draws its own offsets, so that it does not find the last run's blocks in a cache. */
-export const timed = (target, job, seconds) =>
-  fio(target, { ...job, time_based: 1, runtime: seconds, norandommap: 1, randrepeat: 0 });
+export const flatOut = (seconds) => ({ time_based: 1, runtime: seconds, norandommap: 1, randrepeat: 0 });
+
+export const timed = (target, job, seconds) => fio(target, { ...job, ...flatOut(seconds) });
 
 export const fill = (target) => fio(target, { rw: 'write', bs: '1m', iodepth: 8 });
 
 /** Makes a job write checksummed blocks and read them back. fio fails on the first that is wrong. */
 export const VERIFIED = { verify: 'crc32c', verify_fatal: 1, verify_state_save: 0 };
+
+/** Throws unless a `VERIFIED` job read back all that it wrote. */
+export function requireChecked({ read, write }) {
+  if (!(write.io_bytes > 0 && read.io_bytes === write.io_bytes)) {
+    throw new Error(`fio wrote ${write.io_bytes} bytes, and checked ${read.io_bytes}`);
+  }
+}
 
 /** Overwrites the volume in large pieces, then part of it in small ones, and checks each. */
 export async function verify(target) {
@@ -38,9 +46,6 @@ export async function verify(target) {
     { rw: 'randwrite', bs: '1m', iodepth: 8 },
     { rw: 'randwrite', bs: '4k', iodepth: 32, io_size: 16 * MiB },
   ]) {
-    const { read, write } = await fio(target, { ...job, ...VERIFIED });
-    if (!(write.io_bytes > 0 && read.io_bytes === write.io_bytes)) {
-      throw new Error(`fio wrote ${write.io_bytes} bytes, and checked ${read.io_bytes}`);
-    }
+    requireChecked(await fio(target, { ...job, ...VERIFIED }));
   }
 }

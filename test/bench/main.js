@@ -22,6 +22,7 @@ import { dissemination, ring, spread } from './sections/shaped.js';
 import { snapshots } from './sections/snapshots.js';
 import { speed } from './sections/speed.js';
 import { sustained } from './sections/sustained.js';
+import { throng } from './sections/throng.js';
 import { SYSTEMS } from './systems/all.js';
 
 /** Each resolves to its `figures`, their `text`, and perhaps a `chart` and whether its target was `met`. */
@@ -31,6 +32,7 @@ const SECTIONS = {
   cold,
   sustained,
   crowd,
+  throng,
   footprint,
   pause,
   evictions,

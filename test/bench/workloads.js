@@ -24,8 +24,8 @@ export const WORKLOADS = [
   workload('1 MiB read, depth 8', 'read', '1m', 8, 0.8),
 ];
 
-const sideOf = (report, { job }) => report[job.rw.replace('rand', '')];
-const rateIn = (side, { unit }) => (unit === 'IOPS' ? side.iops : side.bw_bytes / MiB);
+export const sideOf = (report, { job }) => report[job.rw.replace('rand', '')];
+export const rateIn = (side, { unit }) => (unit === 'IOPS' ? side.iops : side.bw_bytes / MiB);
 
 export const rateOf = async (target, workload, seconds) =>
   rateIn(sideOf(await timed(target, workload.job, seconds), workload), workload);

@@ -1,0 +1,68 @@
+import { GiB, MiB } from '../../../dist/base/geometry.js';
+import { table } from '../../../dist/cli/output.js';
+import { fioJobs, flatOut, nbdTarget, requireChecked, VERIFIED } from '../fio.js';
+import { areLow, describePeaks, peaksOf } from '../peaks.js';
+import { withFullVolume } from '../systems/ashlar.js';
+import { inRotation, labelOf, percent, rateIn, rounded, sideOf, subjectOf, WORKLOADS } from '../workloads.js';
+
+const TARGET_SHARE = 0.8;
+const VOLUMES = 100;
+/** A hundred clients cannot stand in for one request at a time. */
+const DEEP = WORKLOADS.filter(({ job }) => job.iodepth > 1);
+
+/** Makes volumes that hold about `bytes` between them. The result runs a job on each, one request at a time. */
+async function volumesOf(cluster, bytes) {
+  const names = Array.from({ length: VOLUMES }, (_, n) => `busy-${n}`);
+  for (const name of names) await cluster.createVolume(name, Math.ceil(bytes / VOLUMES / MiB) * MiB);
+  const jobs = names.map((name) => nbdTarget(cluster.uri(name)).job);
+  return (job) => fioJobs({ ...job, iodepth: 1, group_reporting: 1 }, jobs);
+}
+
+const overwriteAndCheck = async (onAll) => requireChecked(await onAll({ rw: 'write', bs: '1m', ...VERIFIED }));
+
+async function compare(lone, onAll, workload, length) {
+  let slowestMs = 0;
+  const all = async (seconds) => {
+    const side = sideOf(await onAll({ ...workload.job, ...flatOut(seconds) }), workload);
+    slowestMs = Math.max(slowestMs, side.lat_ns.max / 1e6);
+    return rateIn(side, workload);
+  };
+  const [alone, together] = await inRotation([subjectOf(lone, workload), all], length);
+  return { alone, together, slowestMs };
+}
+
+/** What 100 volumes of one gateway get between them when all are busy, beside what one gets alone. */
+export function throng({ newDir, runs, seconds, size = GiB }) {
+  return withFullVolume(newDir(), size, {}, async (lone, cluster) => {
+    const onAll = await volumesOf(cluster, size);
+    await overwriteAndCheck(onAll);
+    const rows = [];
+    for (const workload of DEEP)
+      rows.push(await compare(lone, onAll, workload, { runs, seconds: Math.ceil(seconds / 2) }));
+    await overwriteAndCheck(onAll);
+    const peakBytes = peaksOf(cluster);
+    return {
+      figures: { sizeBytes: size, rows, peakBytes, targetShare: TARGET_SHARE },
+      text: [
+        table([
+          [
+            `Workload (target: ${percent(TARGET_SHARE)})`,
+            'Alone',
+            `${VOLUMES} volumes`,
+            'Share',
+            'Slowest request (ms)',
+          ],
+          ...rows.map(({ alone, together, slowestMs }, n) => [
+            labelOf(DEEP[n]),
+            rounded(alone),
+            rounded(together),
+            percent(together / alone),
+            rounded(slowestMs),
+          ]),
+        ]),
+        describePeaks(`With ${VOLUMES} busy volumes`, peakBytes),
+      ].join('\n\n'),
+      met: areLow(peakBytes) && rows.every(({ alone, together }) => together >= TARGET_SHARE * alone),
+    };
+  });
+}
