@@ -13,6 +13,12 @@ export class Neighbours {
   #writes = 0;
   #seconds = 0;
 
+  constructor(cluster, common, jobs) {
+    this.cluster = cluster;
+    this.common = common;
+    this.jobs = jobs;
+  }
+
   /** On `volumes` new volumes, they write `perSecond` blocks in all, at random moments, and read each back at once. */
   static async create(cluster, volumes, perSecond) {
     const names = Array.from({ length: volumes }, (_, n) => `other-${n}`);
@@ -23,7 +29,7 @@ export class Neighbours {
     // fio divides by the rate of reads, so they need one too. Without the random moments, all would come in step.
     const pace = { rate_iops: `1000,${perSecond / clients.length}`, rate_process: 'poisson', randrepeat: 0 };
     const work = { rw: 'randwrite', bs: BLOCK, ...VERIFIED, verify_backlog: 1, time_based: 1, runtime: 3600 };
-    return Object.assign(new Neighbours(), { cluster, jobs, common: { ...work, ...pace, group_reporting: 1 } });
+    return new Neighbours(cluster, { ...work, ...pace, group_reporting: 1 }, jobs);
   }
 
   /** Their writes each second, over all the times that they have been at work. */
