@@ -1,6 +1,7 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcessByStdio, spawn, type StdioOptions } from 'node:child_process';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import type { Readable, Writable } from 'node:stream';
 import { numberOf } from './block-device.js';
 
 export interface Report {
@@ -35,8 +36,10 @@ export const shellFor = (number: number, first = ':'): string[] => [
 ];
 
 function start(program: string, args: string[]): Holder {
+  // A copy of standard error keeps the device's descriptor from Node, whose threads abort if one of theirs is replaced.
+  const stdio: StdioOptions = ['pipe', 'pipe', 'inherit', ...Array<'ignore'>(DEVICE_FD - 3).fill('ignore'), 2];
   // Detached, it is out of reach of a terminal's signals.
-  const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'], detached: true });
+  const child = spawn(program, args, { stdio, detached: true }) as ChildProcessByStdio<Writable, Readable, null>;
   let failure = 'the process that holds the device has died';
   child.on('error', (error) => (failure = error.message));
   child.stdin.on('error', () => {});

@@ -26,7 +26,6 @@ try {
   if (action === 'create' || action === 'create-read-only') {
     const { number, fd } = createLoop(argument, action !== 'create');
     report({ device: loopPath(number) });
-    // That replaces a descriptor of Node's own, which has no more use for it.
     check(libc.dup2(fd, DEVICE_FD), 'keeping the loop device');
     hold(number);
   } else if (action === 'resize') {
