@@ -55,13 +55,18 @@ export class FuseFile {
     this.channel = new FuseChannel(fd, (request) => this.handle(request), onEnd);
   }
 
-  /** Storing nothing at the new end moves the kernel's idea of the size at once, which invalidating it would not. */
+  /**
+   * Storing the last byte moves the kernel's idea of the size at once. Invalidating the size does not, as the kernel
+   * discards an answer that races with a write, and Linux 7.3 ignores a store of nothing. The byte is never read or
+   * written back: it leaves its page incomplete and clean, and all I/O is direct.
+   */
   grow(size: number): void {
     if (size <= this.size) return;
     this.size = size;
-    const notice = Buffer.alloc(REPLY_HEADER + 24);
+    const notice = Buffer.alloc(REPLY_HEADER + 24 + 1);
     notice.writeBigUInt64LE(FILE, REPLY_HEADER);
-    notice.writeBigUInt64LE(BigInt(size), REPLY_HEADER + 8);
+    notice.writeBigUInt64LE(BigInt(size - 1), REPLY_HEADER + 8);
+    notice.writeUInt32LE(1, REPLY_HEADER + 16);
     this.channel.notify(NOTIFY_STORE, notice);
   }
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { ashlar, startCluster, until } from '../cluster/harness.js';
 import { isBound, removeEmptyLoop, startAttacher } from './attacher.js';
-import { run, verifyingFio } from './tools.js';
+import { run, start, verifyingFio } from './tools.js';
 
 const MiB = 2 ** 20;
 let cluster;
@@ -123,6 +123,25 @@ test('a mounted device grows under load, and keeps its new end through a gateway
   await cluster.start('gateway-0');
   await run('dd', [`if=${device}`, 'of=/dev/null', 'iflag=direct', 'bs=1M', 'skip=3071']);
   await expect(attacher.grow('another')).rejects.toMatchObject({ code: 'not-found' });
+});
+
+test('a device can be read to its new end each time that it grows under writes', async () => {
+  const { volume, attacher, device } = await attached();
+  const flags = '--name=job --thread --ioengine=libaio --direct=1 --iodepth=32 --size=8M --rw=randwrite --loops=100000';
+  const load = start(['fio', ...flags.split(' '), `--filename=${device}`]);
+  try {
+    await until('fio writes', () => cluster.metric('gateway-0', 'ashlar_volume_written_bytes_total', { volume }));
+    // The kernel discards a size that it has asked for if a write ends meanwhile, which is about one time in four.
+    for (let mib = 1025; mib <= 1040; mib++) {
+      await cluster.admin.resizeVolume(volume, mib * MiB);
+      expect(await attacher.grow(volume)).toBe(mib * MiB);
+      await run('dd', [`if=${device}`, 'of=/dev/null', 'iflag=direct', 'bs=1M', `skip=${mib - 1}`]);
+    }
+    expect(load.child.exitCode, load.stderr()).toBe(null);
+  } finally {
+    load.child.kill();
+    await load.finished;
+  }
 });
 
 test('a read-only device takes no writes, and is not given to a writer', async () => {
