@@ -41,13 +41,20 @@ const COMPILER_FLAGS = [
 ];
 
 /**
+ * After any other kind of collection, V8 13 keeps the pages that it has emptied, some 35 MiB. This kind takes twice as
+ * long, so a large heap goes without: its process must not seem frozen.
+ */
+const LAST_RESORT = { type: 'major', execution: 'sync', flavor: 'last-resort' };
+const LARGE_HEAP_BYTES = 64 * MiB;
+
+/**
  * Makes freed buffers be used again while the process is busy, and go back to the kernel when it is not. By default
  * each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
  */
 export function tuneMemory(): void {
   for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
   keepSpecimen(setImmediate(() => {}));
-  const collect = runInNewContext('gc') as (options?: { type: 'minor' }) => void;
+  const collect = runInNewContext('gc') as (options?: { type: string }) => void;
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
   const trim = libc.func('int malloc_trim(size_t)');
@@ -68,7 +75,8 @@ export function tuneMemory(): void {
     if (idleChecks >= IDLE_CHECKS - 1) collect({ type: 'minor' });
     if (idleChecks < IDLE_CHECKS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
     dropSpares();
-    collect();
+    if (V8 >= 13 && process.memoryUsage().heapUsed < LARGE_HEAP_BYTES) collect(LAST_RESORT);
+    else collect();
     trim(0);
     restingBytes = process.memoryUsage.rss();
   }, IDLE_CHECK_MS).unref();
