@@ -28,6 +28,8 @@ const COLLECTOR_FLAGS = [
   '--no-parallel-scavenge',
   // Otherwise what checkpoints leave behind grows to twice the size of what is alive.
   ...(V8 >= 13 ? ['--heap-growing-percent=25'] : []),
+  // Then 32 MiB of young buffers start a minor collection. Otherwise each 64 MiB of them start a full one.
+  ...(V8 >= 13 ? ['--scavenger-max-new-space-capacity-mb=8'] : []),
   '--expose-gc',
 ];
 

@@ -5,10 +5,10 @@ import { expect, test } from 'vitest';
 import { MiB } from '../../dist/base/geometry.js';
 import { scratchDir, sharedCluster } from '../cluster/fixtures.js';
 
-const MODULE = new URL('../../dist/base/young-generation.js', import.meta.url).href;
-const PROGRAM = `
+const moduleOf = (name) => JSON.stringify(new URL(`../../dist/base/${name}.js`, import.meta.url).href);
+const GROW = `
   import { getHeapSpaceStatistics } from 'node:v8';
-  import { limitYoungGeneration } from ${JSON.stringify(MODULE)};
+  import { limitYoungGeneration } from ${moduleOf('young-generation')};
   limitYoungGeneration();
   // V8 would learn to make literals in the old generation.
   class Survivor { alive = true; }
@@ -18,9 +18,21 @@ const PROGRAM = `
   console.log(JSON.stringify({ bytes: space_size, args: process.argv.slice(2) }));
 `;
 
-function grow(args, NODE_OPTIONS = '') {
-  const file = join(scratchDir(), 'grow.mjs');
-  writeFileSync(file, PROGRAM);
+const CHURN = `
+  import { GCProfiler } from 'node:v8';
+  import { tuneMemory } from ${moduleOf('memory')};
+  import { limitYoungGeneration } from ${moduleOf('young-generation')};
+  limitYoungGeneration();
+  tuneMemory();
+  const profiler = new GCProfiler();
+  profiler.start();
+  for (let n = 0; n < 2 ** 15; n++) Buffer.allocUnsafeSlow(2 ** 15);
+  console.log(JSON.stringify(profiler.stop().statistics.map((it) => it.gcType)));
+`;
+
+function run(program, args = [], NODE_OPTIONS = '') {
+  const file = join(scratchDir(), 'program.mjs');
+  writeFileSync(file, program);
   return JSON.parse(execFileSync(process.execPath, [file, ...args], { env: { ...process.env, NODE_OPTIONS } }));
 }
 
@@ -30,10 +42,16 @@ const NEEDS_LIMIT = parseInt(process.versions.v8) >= 13;
 
 test('the young generation is bounded, and the arguments stay as they were', () => {
   const args = ['--name', 'a "b" $c', ''];
-  expect(grow(args)).toEqual({ bytes: (NEEDS_LIMIT ? 16 : 32) * MiB, args });
+  expect(run(GROW, args)).toEqual({ bytes: (NEEDS_LIMIT ? 16 : 32) * MiB, args });
 });
 
-test("the user's own size is kept", () => expect(grow([], '--max_semi_space_size=4').bytes).toBe(8 * MiB));
+test("the user's own size is kept", () => expect(run(GROW, [], '--max_semi_space_size=4').bytes).toBe(8 * MiB));
+
+test('a GiB of short-lived buffers is freed by minor collections', () => {
+  const collections = run(CHURN);
+  expect(collections).toContain('Scavenge');
+  expect(collections.filter((type) => type !== 'Scavenge').length).toBeLessThan(3);
+});
 
 test('chunk servers and gateways are limited where V8 needs it, under the ids that they were started with', () => {
   for (const name of ['chunk-0', 'gateway-0']) {
