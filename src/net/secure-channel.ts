@@ -1,16 +1,12 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { borrow, giveBack } from '../base/buffers.js';
-import { KiB } from '../base/geometry.js';
 import { Courier, type Side } from '../tls/courier.js';
 import { CONTENT_BYTES, LARGE_RECORDS, RECORD_OVERHEAD, type Sealer } from '../tls/records.js';
 import type { Channel, Sink } from './channel.js';
 import { queue, sendAtOnce } from './direct.js';
 import { Inlet, type OpenSocket } from './inlet.js';
-import { Unsealer } from './unsealer.js';
-
-/** Records leave this much at a time. Less costs more system calls, and more gains nothing. */
-const SLAB_BYTES = 512 * KiB;
+import { SLAB_BYTES, Unsealer } from './unsealer.js';
 
 /**
  * A channel under TLS. Node makes the handshake, through `courier`. From then on what is written is encrypted straight

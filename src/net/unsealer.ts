@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
-import { KiB } from '../base/geometry.js';
+import { alignedBuffer } from '../base/buffers.js';
+import { BLOCK, MAX_TRANSFER, roundUp } from '../base/geometry.js';
 import {
   CONTENT_BYTES,
   ContentType,
@@ -13,17 +14,20 @@ import type { Sink } from './channel.js';
 import { pour } from './inlet.js';
 
 const MAX_RECORD_BYTES = CONTENT_BYTES.large + RECORD_OVERHEAD;
-const READ_BYTES = 512 * KiB;
+/** Records leave and arrive this much at a time: a whole transfer, sealed, in two system calls. Fewer gain nothing. */
+export const SLAB_BYTES = MAX_TRANSFER / 2 + BLOCK;
+/** Reads start on a page. A few bytes past one, where `malloc` leaves them, AMD processors copy three times slower. */
+const INBOX_AT = roundUp(MAX_RECORD_BYTES, BLOCK);
 const NEW_SESSION_TICKET = 4;
 
 // What is read is used up at once, so all connections share these. A record that was cut short goes before the rest.
-const input = Buffer.allocUnsafeSlow(MAX_RECORD_BYTES + READ_BYTES);
+const input = alignedBuffer(INBOX_AT + SLAB_BYTES);
 const spill = Buffer.allocUnsafeSlow(MAX_RECORD_BYTES);
 
 /** Turns a socket's records into the bytes of a sink. Any record but the peer's next ends the connection. */
 export class Unsealer {
   /** What sockets read into. */
-  static readonly inbox = input.subarray(MAX_RECORD_BYTES);
+  static readonly inbox = input.subarray(INBOX_AT);
   private partial: Buffer | undefined;
   private partialBytes = 0;
   /** The sink's space, and how much is there that the sink has not been told of. */
@@ -39,9 +43,9 @@ export class Unsealer {
 
   /** `count` bytes are in `inbox`. */
   arrived(count: number): void {
-    const start = MAX_RECORD_BYTES - this.partialBytes;
+    const start = INBOX_AT - this.partialBytes;
     if (this.partialBytes > 0) this.partial!.copy(input, start, 0, this.partialBytes);
-    this.take(input, start, MAX_RECORD_BYTES + count);
+    this.take(input, start, INBOX_AT + count);
   }
 
   /** The bytes start with a record. */
