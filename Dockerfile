@@ -8,7 +8,7 @@ RUN node scripts/build.js && npm prune --omit=dev --ignore-scripts && rm -r src 
 
 FROM node:24-bookworm-slim
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends e2fsprogs xfsprogs mount \
+  && apt-get install -y --no-install-recommends e2fsprogs xfsprogs mount libgcrypt20 \
   && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/ashlar /opt/ashlar
 RUN ln -s /opt/ashlar/bin/ashlar.js /usr/local/bin/ashlar

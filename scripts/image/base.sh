@@ -25,7 +25,7 @@ export SELF=$0
 
 partial=$1.$$.tar
 trap 'rm -f "$partial"' EXIT
-mmdebstrap --quiet --variant=essential --include=libstdc++6,e2fsprogs,xfsprogs,mount \
+mmdebstrap --quiet --variant=essential --include=libstdc++6,libgcrypt20,e2fsprogs,xfsprogs,mount \
   --dpkgopt='path-exclude=/usr/share/doc/*' --dpkgopt='path-include=/usr/share/doc/*/copyright' \
   --dpkgopt='path-exclude=/usr/share/man/*' --dpkgopt='path-exclude=/usr/share/info/*' \
   --dpkgopt='path-exclude=/usr/share/locale/*' --dpkgopt='path-exclude=/usr/lib/*/gconv/*' \

@@ -1,6 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { Log } from '../base/log.js';
 import type { Credentials } from '../tls/credentials.js';
+import { gcmLibrary } from '../tls/gcm/choice.js';
 import { acceptTls } from '../tls/handshake.js';
 import type { Peer, Role } from '../tls/identity.js';
 import { LARGE_RECORDS } from '../tls/records.js';
@@ -53,6 +54,7 @@ export class TcpNetwork<M> implements Network<M> {
     private readonly security?: Security,
   ) {
     setInterval(() => this.check(), CHECK_MS).unref();
+    if (security) log.info({ library: gcmLibrary().name }, 'chose the library that runs AES-GCM');
     security?.credentials.onRenewal(() => {
       for (const dialer of this.dialers) dialer.outdate();
       for (const connection of this.accepted) connection.signal(signal(RENEW));
