@@ -26,6 +26,8 @@ const COLLECTOR_FLAGS = [
   '--no-concurrent-array-buffer-sweeping',
   // So little survives that waking helper threads costs more than they save.
   '--no-parallel-scavenge',
+  // A batch that happens to outlast a minor collection would have all later ones made in the old generation.
+  '--no-allocation-site-pretenuring',
   // Otherwise what checkpoints leave behind grows to twice the size of what is alive.
   ...(V8 >= 13 ? ['--heap-growing-percent=25'] : []),
   // Then 32 MiB of young buffers start a minor collection. Otherwise each 64 MiB of them start a full one.
