@@ -25,6 +25,12 @@ export class BlockList<Block extends { readonly number: number }> {
     return copy;
   }
 
+  /** As `all`, but no change touches it. */
+  snapshot(): readonly Block[] {
+    this.shared = true;
+    return this.blocks;
+  }
+
   get(number: number): Block | undefined {
     const at = this.placeOf(number);
     return this.holds(at, number) ? this.blocks[at] : undefined;
@@ -33,6 +39,10 @@ export class BlockList<Block extends { readonly number: number }> {
   set(block: Block): void {
     if (this.size === 0) return this.become([block]);
     const at = this.placeOf(block.number);
+    // A push would reserve room for seventeen.
+    if (this.size === 1 && !this.holds(at, block.number)) {
+      return this.become(at === 0 ? [block, this.blocks[0]!] : [this.blocks[0]!, block]);
+    }
     const blocks = this.own();
     if (!this.holds(at, block.number)) {
       for (let to = blocks.push(block) - 1; to > at; to--) blocks[to] = blocks[to - 1]!;
@@ -52,7 +62,7 @@ export class BlockList<Block extends { readonly number: number }> {
       const changed = change(block);
       if (changed) kept.push(changed);
     }
-    this.become(kept);
+    this.become(kept.length > 0 ? kept.slice() : kept);
   }
 
   /** The index of the first block whose number is not lower. */

@@ -8,7 +8,7 @@ import type { Io } from './io.js';
 import { type Copies, onEach, openCopies, type StableFile } from './stable-file.js';
 
 /** `carried` is replayed before the journal and `overflow` after it, but only if no later checkpoint follows. */
-const FRAME_KINDS = ['maps', 'carried', 'overflow'] as const;
+const FRAME_KINDS = ['maps', 'carried', 'overflow', 'deferrals'] as const;
 export type FrameKind = (typeof FRAME_KINDS)[number];
 
 const HEADER_BYTES = 12;

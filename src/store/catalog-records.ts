@@ -5,16 +5,13 @@ import { mark } from '../base/marks.js';
 import type { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
 import { ENTRY_BYTES, HEAD_BYTES, type Home, Page, PAGE_EXTENTS } from './page.js';
-import { bodyOf, Change, Cursor, decode, encode, recordBytes } from './records.js';
+import { bodyOf, Change, Cursor, decode, encode, encodeHeader, HEADER_BYTES, recordBytes } from './records.js';
 import { Unread } from './unread.js';
 
 const PAGE_BYTES = PAGE_EXTENTS * ENTRY_BYTES;
 const HOME_BYTES = 20;
 /** A record's header is as long as an entry, and takes far longer to make. So a record may span so many unchanged ones. */
 const SPANNED_ENTRIES = 2;
-/** Holds the body of one record of entries, on its way out. */
-const entryBytes = Buffer.alloc(PAGE_BYTES);
-const entries = new DataView(entryBytes.buffer, entryBytes.byteOffset, PAGE_BYTES);
 
 /** The page file, for the generation that is being read or written. */
 export interface Homes {
@@ -22,27 +19,41 @@ export interface Homes {
   mention(home: Home): void;
 }
 
-/** Entries are saved as they will be once the checkpoint in progress has moved them. */
-function showMoves(chunk: Chunk, first: number, count: number, view: DataView, stride: number): void {
+/** Entries are saved as they will be once the checkpoint in progress has moved them. The first is at `at`. */
+function showMoves(chunk: Chunk, first: number, count: number, view: DataView, at: number, stride: number): void {
   for (let i = 0; i < count && chunk.overlays.size > 0; i++) {
-    const to = chunk.overlays.get(first + i)?.move?.to;
-    if (to) setPlace(view, i * stride, to);
+    const to = chunk.overlays.get(first + i)?.move;
+    if (to) setPlace(view, at + i * stride, to);
   }
 }
 
-const entriesRecord = ({ id }: Chunk, offset: number, body: Buffer): Buffer =>
-  encode(new Change('extents', id, { offset, body }));
+/** Extents of one page. */
+interface Span {
+  page: Page;
+  first: number;
+  count: number;
+}
 
-function extentsRecord(chunk: Chunk, page: Page, first: number, count: number): Buffer {
-  page.tidy(first % PAGE_EXTENTS, count);
-  for (let i = 0; i < count; i++) page.save((first + i) % PAGE_EXTENTS, entries, i * ENTRY_BYTES);
-  showMoves(chunk, first, count, entries, ENTRY_BYTES);
-  return entriesRecord(chunk, first, entryBytes.subarray(0, count * ENTRY_BYTES));
+/** A record for each span. They share a buffer, since writes that roam a store make thousands. */
+function extentsRecords(chunk: Chunk, spans: Span[]): Buffer {
+  const records = Buffer.allocUnsafe(spans.reduce((sum, { count }) => sum + HEADER_BYTES + count * ENTRY_BYTES, 0));
+  const view = new DataView(records.buffer, records.byteOffset, records.length);
+  const header = new Change('extents', chunk.id);
+  let at = 0;
+  for (const { page, first, count } of spans) {
+    header.offset = first;
+    at = encodeHeader(header, count * ENTRY_BYTES, view, at);
+    page.tidy(first % PAGE_EXTENTS, count);
+    for (let i = 0; i < count; i++) page.save((first + i) % PAGE_EXTENTS, view, at + i * ENTRY_BYTES);
+    showMoves(chunk, first, count, view, at, ENTRY_BYTES);
+    at += count * ENTRY_BYTES;
+  }
+  return records;
 }
 
 function pageRecord(chunk: Chunk, number: number, page: Page | number): Buffer {
   if (typeof page === 'number') return encode(new Change('holes', chunk.id, { offset: number, stamp: page }));
-  return extentsRecord(chunk, page, number * PAGE_EXTENTS, PAGE_EXTENTS);
+  return extentsRecords(chunk, [{ page, first: number * PAGE_EXTENTS, count: PAGE_EXTENTS }]);
 }
 
 function rehome(chunk: Chunk, number: number, page: Page, homes: Homes): Home {
@@ -50,7 +61,7 @@ function rehome(chunk: Chunk, number: number, page: Page, homes: Homes): Home {
   const { bytes } = page;
   const image = Buffer.alloc(roundUp(bytes.length, BLOCK));
   image.set(bytes);
-  showMoves(chunk, number * PAGE_EXTENTS, PAGE_EXTENTS, new DataView(image.buffer, image.byteOffset), HEAD_BYTES);
+  showMoves(chunk, number * PAGE_EXTENTS, PAGE_EXTENTS, new DataView(image.buffer, image.byteOffset), 0, HEAD_BYTES);
   return (page.home = homes.add(image, bytes.length));
 }
 
@@ -69,7 +80,7 @@ function mapRecords(chunk: Chunk, homes: Homes): Buffer[] {
     }
     if (!(page instanceof Unread)) return;
     for (const { first, entries } of page.patches ?? []) {
-      records.push(entriesRecord(chunk, number * PAGE_EXTENTS + first, entries));
+      records.push(encode(new Change('extents', chunk.id, { offset: number * PAGE_EXTENTS + first, body: entries })));
     }
   });
   if (words.length === 0) return records;
@@ -78,20 +89,17 @@ function mapRecords(chunk: Chunk, homes: Homes): Buffer[] {
   return [encode(new Change('homes', chunk.id, { body })), ...records];
 }
 
-/** Extents of one page. */
-interface Span {
-  page: number;
-  first: number;
-  end: number;
-}
-
-function spansOf(extents: Set<number>): Span[] {
+/** Spans that cover the extents, except those in `pages`. */
+function spansOf(chunk: Chunk, extents: Set<number>, pages: Set<number>): Span[] {
   const spans: Span[] = [];
   let span: Span | undefined;
   for (const index of new Uint32Array(extents).sort()) {
-    const page = Math.floor(index / PAGE_EXTENTS);
-    if (span?.page === page && index - span.end <= SPANNED_ENTRIES) span.end = index + 1;
-    else spans.push((span = { page, first: index, end: index + 1 }));
+    const number = Math.floor(index / PAGE_EXTENTS);
+    if (span && span.first >= number * PAGE_EXTENTS && index - span.first - span.count <= SPANNED_ENTRIES) {
+      span.count = index + 1 - span.first;
+    } else if (!pages.has(number)) {
+      spans.push((span = { page: chunk.at(number) as Page, first: index, count: 1 }));
+    }
   }
   return spans;
 }
@@ -117,9 +125,8 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): 
 
   if (!unsaved) return records.concat(mapRecords(chunk, homes));
   for (const number of unsaved.pages) records.push(pageRecord(chunk, number, chunk.at(number)));
-  for (const { page, first, end } of spansOf(unsaved.extents)) {
-    if (!unsaved.pages.has(page)) records.push(extentsRecord(chunk, chunk.at(page) as Page, first, end - first));
-  }
+  const spans = spansOf(chunk, unsaved.extents, unsaved.pages);
+  if (spans.length > 0) records.push(extentsRecords(chunk, spans));
   return records;
 }
 

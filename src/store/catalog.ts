@@ -3,9 +3,12 @@ import { mark } from '../base/marks.js';
 import { CatalogFile, catalogNames } from './catalog-file.js';
 import { type Homes, passagesOf, saveChunk, savedBytes } from './catalog-records.js';
 import { Chunks } from './chunks.js';
+import { Deferral } from './deferral.js';
+import { isSpent } from './deferred.js';
 import type { Directories } from './directory.js';
 import type { Io } from './io.js';
 import type { PageFile } from './page-file.js';
+import { decode } from './records.js';
 import { listFiles, onEach, removeFiles, syncNames } from './stable-file.js';
 import { type Root, saltOf } from './superblock.js';
 
@@ -34,6 +37,8 @@ export class Catalog {
   private files: CatalogFile[] = [];
   /** The chunks that the newest generation does not describe in full yet. */
   private uncopied = new Set<ChunkId>();
+  /** Those that count, and that the newest generation holds. */
+  private savedDeferrals = new Set<Deferral>();
   private limits = { catalog: 0, pages: 0 };
   private mustRewrite = false;
   private hasGarbage = true;
@@ -52,7 +57,8 @@ export class Catalog {
   async load() {
     const chunks = new Chunks();
     const replay = { carried: [] as Buffer[], overflow: [] as Buffer[] };
-    const { catalogs, checkpointAt } = this.root;
+    const deferrals: Deferral[] = [];
+    const { catalogs, checkpointAt, turn = 0 } = this.root;
     let lost = false;
     for (const { generation, length } of catalogs) {
       const file = await this.open(generation, length);
@@ -60,19 +66,25 @@ export class Catalog {
       const isNewest = this.files.length === catalogs.length;
       const homes = this.homesIn(generation);
       const result = await file.read((kind, records, at) => {
-        if (kind !== 'maps' && isNewest && at >= checkpointAt) replay[kind].push(Buffer.from(records));
-        if (kind !== 'maps') return;
-        for (const passage of passagesOf(records, homes)) {
-          chunks.enter(passage, records);
-          if (passage.drops) this.uncopied.delete(passage.id);
+        if (kind === 'maps') {
+          for (const passage of passagesOf(records, homes)) {
+            chunks.enter(passage, records);
+            if (passage.drops) this.uncopied.delete(passage.id);
+          }
+        } else if (isNewest && kind === 'deferrals') {
+          for (const record of decode(records))
+            if (!isSpent(record.sequence, turn)) deferrals.push(Deferral.from(record));
+        } else if (isNewest && kind !== 'deferrals' && at >= checkpointAt) {
+          replay[kind].push(Buffer.from(records));
         }
       });
       if (result.flawed) mark('store.catalog-rewritten');
       this.mustRewrite ||= result.flawed;
       lost ||= result.lost;
     }
+    this.savedDeferrals = new Set(deferrals);
     this.pages.reclaim(catalogs[0]?.generation ?? 1);
-    return { chunks, lost, ...replay };
+    return { chunks, lost, deferrals, ...replay };
   }
 
   /** Whether it exists, whole in every copy and in this format. */
@@ -143,8 +155,8 @@ export class Catalog {
     await this.writeRoot({});
   }
 
-  /** Commits a checkpoint. */
-  async commit(delta: Delta, carried: Buffer[], fields: Partial<Root>): Promise<void> {
+  /** Commits a checkpoint. `deferrals` are all that count from now on. */
+  async commit(delta: Delta, carried: Buffer[], deferrals: readonly Deferral[], fields: Partial<Root>): Promise<void> {
     await this.pages.flush();
     if (delta.begins) {
       await this.open(this.generation + 1, 0);
@@ -154,6 +166,12 @@ export class Catalog {
     const checkpointAt = file.length;
     await file.append('maps', delta.records);
     await file.append('carried', carried);
+    const unsaved = deferrals.filter((it) => delta.begins || !this.savedDeferrals.has(it));
+    await file.append(
+      'deferrals',
+      unsaved.map((it) => it.encode()),
+    );
+    this.savedDeferrals = new Set(deferrals);
     const obsolete = delta.completes ? this.files.splice(0, this.files.length - 1) : [];
     await this.writeRoot({ ...fields, checkpointAt });
     if (obsolete.length > 0) this.limits = { catalog: 0, pages: 0 };

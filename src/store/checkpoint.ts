@@ -1,11 +1,14 @@
 import { mark } from '../base/marks.js';
 import type { Catalog } from './catalog.js';
+import type { Deferral } from './deferral.js';
 import type { Journal } from './journal.js';
 import type { Parts } from './parts.js';
 import type { Readers } from './readers.js';
 import type { RecordMemory } from './record-memory.js';
 import type { SlotPiece } from './slot-files.js';
 import type { Root } from './superblock.js';
+import type { Place } from './table.js';
+import { planTurn } from './table-turn.js';
 import { Writeback } from './writeback.js';
 
 /** About how many blocks are written together. Their checksums are computed without a break. */
@@ -34,16 +37,23 @@ export interface CheckpointOptions {
 
 const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum, it) => sum + it.copyBytes, 0);
 
+interface Batch {
+  writebacks: Writeback[];
+  due: Place[];
+}
+
 /** Each batch has a few of the copies and its share of the rest, so that none is long in coming. */
-function batchesOf(writebacks: Writeback[], batchBlocks: number, instalmentBytes: number): Writeback[][] {
-  writebacks.sort((a, b) => a.to.slot - b.to.slot);
+function batchesOf({ writebacks, due }: Batch, batchBlocks: number, instalmentBytes: number): Batch[] {
   const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
   const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), 0);
   const wanted = Math.ceil(Math.max(blocks / batchBlocks, copyBytesOf(writebacks) / instalmentBytes));
-  const count = Math.min(wanted, writebacks.length);
-  const share = (all: Writeback[], n: number): Writeback[] =>
+  const count = Math.max(Math.min(wanted, writebacks.length), Math.ceil(due.length / batchBlocks));
+  const share = <T>(all: T[], n: number): T[] =>
     all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
-  return Array.from({ length: count }, (_, n) => kinds.flatMap((all) => share(all, n)));
+  return Array.from({ length: count }, (_, n) => ({
+    writebacks: kinds.flatMap((all) => share(all, n)),
+    due: share(due, n),
+  }));
 }
 
 function* heldRecords({ content, state }: Parts): Generator<Buffer> {
@@ -59,19 +69,27 @@ function takeOverlays(parts: Parts): Writeback[] {
     else content.dissolve(overlay);
   });
   content.trimmed = false;
-  return writebacks;
+  return writebacks.sort((a, b) => a.slot - b.slot);
 }
 
 /** Adds the records to carry to `carried`. */
-async function writeBatch({ parts, recovering }: CheckpointOptions, batch: Writeback[], carried: Buffer[]) {
+async function writeBatch(
+  { parts, recovering }: CheckpointOptions,
+  batch: Batch,
+  deferral: Deferral,
+  carried: Buffer[],
+) {
+  const { files, tables } = parts;
   const pieces: SlotPiece[] = [];
-  const slow = batch.filter((writeback) => !writeback.runAtOnce(pieces));
+  const slow = batch.writebacks.filter((writeback) => !writeback.runAtOnce(deferral, pieces));
   const queue = slow.values();
   const writer = async (): Promise<void> => {
-    for (const writeback of queue) for (const record of await writeback.run(recovering, pieces)) carried.push(record);
+    for (const writeback of queue) for (const record of await writeback.run(deferral, pieces)) carried.push(record);
   };
   await Promise.all(slow.slice(0, WRITERS).map(writer));
-  await Promise.all([parts.files.write(pieces), parts.tables.flush(batch.map(({ to }) => to.slot))]);
+  const moved = batch.writebacks.filter(({ inPlace }) => !inPlace).map(({ slot }) => slot);
+  // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
+  await Promise.all([files.write(pieces), tables.flush(moved), tables.catchUp(batch.due, recovering)]);
 }
 
 /**
@@ -82,16 +100,16 @@ async function writeBatch({ parts, recovering }: CheckpointOptions, batch: Write
  */
 export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const { parts, catalog, journal, readers, memory } = options;
-  const { content, slots, state, tables, files, geometry, maps } = parts;
+  const { content, slots, state, tables, deferred, files, geometry, maps } = parts;
 
   // Up to the first await, all of this sees one state.
   const identity = { ...options.identity };
   const writebacks = takeOverlays(parts);
   const delta = catalog.describe(state.chunks, content.unsaved, maps.complete);
   const totals = { end: slots.end, usedBytes: slots.usedBytes };
-  const newTables = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
   const released = slots.released;
   slots.released = new Set();
+  const { fresh, due, deferral } = planTurn(parts, writebacks, released);
   const records = memory.cut();
   const [cut] = await Promise.all([journal.cut(), readers.drain()]);
 
@@ -100,10 +118,10 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
     await catalog.saveOverflow(cut.overflow);
     journal.overflowSaved(cut);
   }
-  await tables.flush(newTables);
+  await tables.flush(fresh);
   const carried: Buffer[] = [];
   const batches = batchesOf(
-    writebacks,
+    { writebacks, due },
     BATCH_BLOCKS[options.recovering ? 'recovering' : 'serving'],
     geometry.journalBytes * INSTALMENT,
   );
@@ -111,15 +129,17 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const paced = copyBytesOf(writebacks) === 0;
   for (const [done, batch] of batches.entries()) {
     if (paced) await options.rest(done / batches.length);
-    await writeBatch(options, batch, carried);
-    const copiedBytes = copyBytesOf(batch);
+    await writeBatch(options, batch, deferral, carried);
+    const copiedBytes = copyBytesOf(batch.writebacks);
     if (copiedBytes === 0) continue;
     // Unsynced, the copies would pile up in a cache, and writes would wait for them all at the end.
     await files.sync();
     options.onCopied(copiedBytes);
   }
   await files.sync();
-  await catalog.commit(delta, carried, { ...identity, journalStart: cut.position, slots: totals });
+  tables.endTurn(deferral);
+  const root = { ...identity, journalStart: cut.position, slots: totals, turn: deferred.turn };
+  await catalog.commit(delta, carried, deferred.all, root);
 
   writebacks.forEach((writeback) => writeback.finish());
   for (const slot of released) {

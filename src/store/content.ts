@@ -197,7 +197,7 @@ export class Content {
   /** Whether the overlay can be written into the extent's slot, because no other extent reads from there. */
   isAlone(overlay: Overlay): boolean {
     const { slot } = overlay.users[0]!.extent(overlay.index);
-    if (overlay.move) return overlay.move.overlays.length === 1;
+    if (overlay.move) return !overlay.move.offshoots;
     return slot !== 0 && this.slots.references(slot) === overlay.users.length;
   }
 
@@ -208,7 +208,7 @@ export class Content {
     if (overlay.users.length > 0 && overlay.blocks.size > 0) {
       const { slot, count } = overlay.users[0]!.extent(overlay.index);
       if (this.isAlone(overlay)) {
-        bytes = Math.max(0, count - this.slots.blocks(overlay.move?.to.slot ?? slot)) * BLOCK;
+        bytes = Math.max(0, count - this.slots.blocks(overlay.move?.slot ?? slot)) * BLOCK;
       } else {
         bytes = count * BLOCK + TABLE_BYTES;
         copyBytes = (count - overlay.blocks.size) * BLOCK;
@@ -221,7 +221,7 @@ export class Content {
   }
 
   dissolve(overlay: Overlay): void {
-    for (const chunk of overlay.users.splice(0)) chunk.overlays.delete(overlay.index);
+    while (overlay.users.length > 0) overlay.users.pop()!.overlays.delete(overlay.index);
     this.overlays.delete(overlay);
     this.price(overlay);
   }
@@ -253,7 +253,7 @@ export class Content {
     const overlay = new Overlay(index, chunk, shared?.blocks.copy());
     if (shared) {
       overlay.move = shared.move;
-      overlay.move?.overlays.push(overlay);
+      if (overlay.move) (overlay.move.offshoots ??= []).push(overlay);
       this.leave(chunk, shared);
     }
     chunk.overlays.set(index, overlay);

@@ -54,9 +54,9 @@ export class ExtentView implements Place {
     if (!this.kinds.some((_, i) => this.isStored(i))) return;
     const table = (thorough ? undefined : tables.glance(this.slot)) ?? (await tables.get(this, thorough));
     for (let i = 0; i < this.count; i++) {
-      this.checksums.push(table ? checksumIn(table, this.first + i) : 0);
+      this.checksums.push(checksumIn(table, this.first + i));
       if (!this.isStored(i)) continue;
-      const sound = table !== undefined && isSound(table, this, this.first + i);
+      const sound = isSound(table, this, this.first + i);
       if (!sound) mark('store.table-entry-damaged');
       if (!sound || !holdsData(table, this.first + i)) this.kinds[i] = 'unknown';
       if (sound && !this.recent[i]) this.stamps[i] = stampIn(table, this.first + i);

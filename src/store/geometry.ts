@@ -1,7 +1,7 @@
 import { assert } from '../base/errors.js';
 import { BLOCK, GiB, MiB } from '../base/geometry.js';
 
-export const FORMAT_VERSION = 2;
+export const FORMAT_VERSION = 3;
 /** An extent's table fills one block, and its bitmap 32 bytes, at this size. */
 const MAX_EXTENT_BYTES = MiB;
 

@@ -52,10 +52,10 @@ export function mergeBlocks(bottom: Block, top: Block, dependent: boolean): Bloc
   return { number: top.number, data, sectors: bottom.sectors | top.sectors, stamp: top.stamp, dependent };
 }
 
-/** Where a checkpoint in progress is putting an extent, and every overlay that descends from the one it took. */
-export interface Move {
-  readonly to: Place;
-  readonly overlays: Overlay[];
+/** Where a checkpoint in progress is putting an extent. */
+export interface Move extends Place {
+  /** The overlays that have since been split off the one that it took. */
+  offshoots: Overlay[] | undefined;
 }
 
 /** The blocks of one extent that its slot does not hold yet. Clones share it until one of them changes the extent. */

@@ -1,5 +1,6 @@
 import type { Random } from '../base/random.js';
 import type { Content } from './content.js';
+import type { Deferred } from './deferred.js';
 import type { Geometry } from './geometry.js';
 import type { Io } from './io.js';
 import type { Maps } from './maps.js';
@@ -15,6 +16,7 @@ export interface Parts {
   readonly geometry: Geometry;
   readonly files: SlotFiles;
   readonly tables: Tables;
+  readonly deferred: Deferred;
   readonly slots: Slots;
   readonly content: Content;
   readonly state: State;

@@ -87,7 +87,7 @@ export class Queries {
       const place = into === buffer ? reading.place : this.placeOf(id, from, into.length);
       if (place && (filled || (await files.tryRead(place.slot, first, into)))) {
         const table = tables.glance(place.slot) ?? (await tables.get(place));
-        if (table && vouchesFor(table, place, first, into)) continue;
+        if (vouchesFor(table, place, first, into)) continue;
       }
       const chunk = state.chunks.get(id);
       if (!chunk) return undefined;

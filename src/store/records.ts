@@ -6,11 +6,11 @@ import { keepSpecimen } from '../base/specimens.js';
 /** A type's stored number is its index here plus one. Zero ends a series of records. */
 const TYPES = [
   ...(['note', 'drop', 'clone', 'stage', 'cancel', 'commit', 'discard', 'install'] as const),
-  ...(['last', 'holes', 'extents', 'homes'] as const), // Only in the catalog.
+  ...(['last', 'holes', 'extents', 'homes', 'deferral'] as const), // Only in the catalog.
 ];
 /** `placed` is data that was written to slots of its own: the body says where. */
 const KINDS = ['void', 'data', 'zero', 'unknown', 'placed'] as const;
-const HEADER_BYTES = 56;
+export const HEADER_BYTES = 56;
 const EMPTY: Buffer = Buffer.alloc(0);
 
 /** Each type uses some of the fields, and leaves the others zero. */
@@ -43,11 +43,10 @@ keepSpecimen(new Change('note', 2 ** 32, { source: 2 ** 32, sequence: 2 ** 32, s
 export const recordBytes = (change: Change): number => HEADER_BYTES + change.body.length;
 export const bodyOf = (record: Buffer): Buffer => record.subarray(HEADER_BYTES);
 
-/** Returns where the record ends. `view` is of the same memory as `bytes`. */
-export function encodeAt(change: Change, bytes: Buffer, view: DataView, at: number): number {
-  const { body } = change;
+/** Returns where the body begins. */
+export function encodeHeader(change: Change, bodyBytes: number, view: DataView, at: number): number {
   view.setUint32(at, (TYPES.indexOf(change.type) + 1) | (KINDS.indexOf(change.kind) << 8), true);
-  view.setUint32(at + 4, body.length, true);
+  view.setUint32(at + 4, bodyBytes, true);
   view.setFloat64(at + 8, change.chunk, true);
   view.setFloat64(at + 16, change.source, true);
   view.setFloat64(at + 24, change.epoch, true);
@@ -55,8 +54,15 @@ export function encodeAt(change: Change, bytes: Buffer, view: DataView, at: numb
   view.setFloat64(at + 40, change.stamp, true);
   view.setUint32(at + 48, change.offset, true);
   view.setUint32(at + 52, change.length, true);
-  if (body.length > 0) bytes.set(body, at + HEADER_BYTES);
-  return at + HEADER_BYTES + body.length;
+  return at + HEADER_BYTES;
+}
+
+/** Returns where the record ends. `view` is of the same memory as `bytes`. */
+export function encodeAt(change: Change, bytes: Buffer, view: DataView, at: number): number {
+  const { body } = change;
+  const bodyAt = encodeHeader(change, body.length, view, at);
+  if (body.length > 0) bytes.set(body, bodyAt);
+  return bodyAt + body.length;
 }
 
 export function encode(change: Change): Buffer {

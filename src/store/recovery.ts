@@ -4,6 +4,7 @@ import type { Catalog } from './catalog.js';
 import type { Chunk } from './chunk.js';
 import type { Chunks } from './chunks.js';
 import { Content } from './content.js';
+import { Deferred } from './deferred.js';
 import type { Directories } from './directory.js';
 import { findFamilies, recount, SALVAGE } from './families.js';
 import type { Io } from './io.js';
@@ -53,7 +54,8 @@ export async function recover(options: RecoveryOptions): Promise<Recovered> {
   }
 
   const files = new SlotFiles(io, disks, geometry);
-  const tables = new Tables(files, geometry.cachedTables, readOnly);
+  const deferred = new Deferred(saved.deferrals, root);
+  const tables = new Tables(files, deferred, geometry.cachedTables, readOnly);
   const slots = new Slots(Math.max(await files.end(), root.slots?.end ?? 0), root.slots?.usedBytes ?? 0);
   const content = new Content(geometry.extentBytes, slots, tables);
   const maps = new Maps(saved.chunks, catalog.pages, slots, io);
@@ -73,6 +75,8 @@ export async function recover(options: RecoveryOptions): Promise<Recovered> {
     else findFamilies(chunks, slots, content.blocksPerExtent);
     catalog.rewrite();
   }
+  // Slots may have become free unnoticed, and no entry of theirs may be left when they are taken again.
+  if (damaged) deferred.drain();
   for (const change of changes) state.apply(change);
 
   const { end, restart, rotten, ending } = scan;
@@ -80,7 +84,7 @@ export async function recover(options: RecoveryOptions): Promise<Recovered> {
   // Overflow is replayed last. And a directory that has just lost its pair must say so before it takes a write.
   const isAsLeft = overflow.length === 0 && (disks.length === 1) === (root.aloneAt === root.sequence);
   const isIntact = isAsLeft && catalog.isSound && ending === 'clean' && rotten.length === 0;
-  const parts = { io, random, geometry, files, tables, slots, content, state, maps };
+  const parts = { io, random, geometry, files, tables, deferred, slots, content, state, maps };
   return { parts, isIntact, lost, end, restart, rotten };
 }
 

@@ -29,6 +29,8 @@ export interface Root {
   catalogs: { generation: number; length: number }[];
   /** Where the last checkpoint's frames begin in the newest catalog. */
   checkpointAt: number;
+  /** That of the next checkpoint; see `Deferred`. None means 0. */
+  turn?: number;
   /** What `Slots` starts from, before any map is read. A root of format 1 has none. */
   slots?: { end: number; usedBytes: number };
 }

@@ -26,24 +26,32 @@ const addressOf = ({ slot, nonce }: Place, block: number): number => mix(mix(mix
 export const blockChecksum = (place: Place, block: number, data: Uint8Array): number =>
   crc32(data, addressOf(place, block));
 
-function entryCheck(table: Buffer, place: Place, block: number): number {
-  const at = block * ENTRY_BYTES;
-  const head = mix(mix(addressOf(place, block), table.readInt32LE(at)), table.readInt32LE(at + 4));
-  return mix(head, table.readInt32LE(at + 8));
+function entryCheck(bytes: Buffer, at: number, place: Place, block: number): number {
+  const head = mix(mix(addressOf(place, block), bytes.readInt32LE(at)), bytes.readInt32LE(at + 4));
+  return mix(head, bytes.readInt32LE(at + 8));
 }
 
 /** No checksum means that the block is unknown. */
-export function setEntry(table: Buffer, place: Place, block: number, stamp: number, checksum?: number): void {
-  const at = block * ENTRY_BYTES;
-  table.writeUInt32LE(stamp % 2 ** 32, at);
-  table.writeUInt32LE(Math.floor(stamp / 2 ** 32) | ((checksum === undefined ? UNKNOWN : DATA) << 24), at + 4);
-  table.writeUInt32LE(checksum ?? 0, at + 8);
-  table.writeUInt32LE(entryCheck(table, place, block), at + 12);
+export function writeEntry(
+  into: Buffer,
+  at: number,
+  place: Place,
+  block: number,
+  stamp: number,
+  checksum?: number,
+): void {
+  into.writeUInt32LE(stamp % 2 ** 32, at);
+  into.writeUInt32LE(Math.floor(stamp / 2 ** 32) | ((checksum === undefined ? UNKNOWN : DATA) << 24), at + 4);
+  into.writeUInt32LE(checksum ?? 0, at + 8);
+  into.writeUInt32LE(entryCheck(into, at, place, block), at + 12);
 }
+
+export const setEntry = (table: Buffer, place: Place, block: number, stamp: number, checksum?: number): void =>
+  writeEntry(table, block * ENTRY_BYTES, place, block, stamp, checksum);
 
 export const isSound = (table: Buffer, place: Place, block: number): boolean =>
   table[block * ENTRY_BYTES + 7] !== 0 &&
-  table.readUInt32LE(block * ENTRY_BYTES + 12) === entryCheck(table, place, block);
+  table.readUInt32LE(block * ENTRY_BYTES + 12) === entryCheck(table, block * ENTRY_BYTES, place, block);
 
 export const holdsData = (table: Buffer, block: number): boolean => table[block * ENTRY_BYTES + 7] === DATA;
 

@@ -1,5 +1,7 @@
 import { AshlarError } from '../base/errors.js';
 import { mark } from '../base/marks.js';
+import type { Deferral } from './deferral.js';
+import type { Deferred } from './deferred.js';
 import type { SlotFiles } from './slot-files.js';
 import { onEach } from './stable-file.js';
 import { ENTRY_BYTES, isSound, type Place, TABLE_BYTES } from './table.js';
@@ -10,10 +12,15 @@ const LONGEST_WRITE = 256;
  * in, and requests that roam a large store do not churn the cache, and with it the collector.
  */
 const ADMITTED = 32;
-/** About what one batch of a checkpoint edits. */
+/** About what one batch of a checkpoint writes. */
 const MOST_SPARES = 256;
+/** Tables that a checkpoint reads from the disk at once. */
+const READERS = 32;
 
-/** The tables in memory. A slot's table is in at most one of the three maps, so there is never a stale twin. */
+/**
+ * The tables in memory, each with its deferred entries. A slot's table is in at most one of the three maps, so there is
+ * never a stale twin.
+ */
 export class Tables {
   /** Newer than the disk. */
   private readonly dirty = new Map<number, Buffer>();
@@ -21,13 +28,14 @@ export class Tables {
   private readonly clean = new Map<number, Buffer>();
   private readonly loading = new Map<number, Promise<Buffer | undefined>>();
   private readonly scratch = Buffer.alloc(TABLE_BYTES);
-  /** The dirty tables that were read only to be edited, and that nobody may have kept. They leave their memory here. */
+  /** The dirty tables that were read only to be written, and that nobody may have kept. They leave their memory here. */
   private readonly passing = new Set<number>();
   private readonly spares: Buffer[] = [];
   private offered = 0;
 
   constructor(
     private readonly files: SlotFiles,
+    private readonly deferred: Deferred,
     private readonly capacity: number,
     private readonly readOnly: boolean,
   ) {}
@@ -46,46 +54,36 @@ export class Tables {
    */
   glance(slot: number): Buffer | undefined {
     const known = this.cached(slot);
-    if (known || this.loading.has(slot) || !this.files.readTableAtOnce(slot, this.scratch)) return known;
+    if (known || this.loading.has(slot) || !this.readAtOnce(slot, this.scratch)) return known;
     if (!this.admits()) return this.scratch;
     const table = Buffer.allocUnsafeSlow(TABLE_BYTES).fill(this.scratch);
     this.remember(slot, table);
     return table;
   }
 
-  /** Undefined if the disk refuses. `thorough` reads it afresh, past the page cache. */
-  async get(place: Place, thorough = false): Promise<Buffer | undefined> {
-    if (thorough) this.clean.delete(place.slot);
-    this.passing.delete(place.slot);
-    const known = this.cached(place.slot) ?? this.loading.get(place.slot);
-    if (known) return known;
-    const loading = this.load(place, thorough);
-    this.loading.set(place.slot, loading);
-    return loading;
+  /** If the disk refuses, it has only the deferred entries. `thorough` reads it afresh, past the page cache. */
+  async get(place: Place, thorough = false): Promise<Buffer> {
+    return (await this.fetch(place, thorough)) ?? this.blank(place.slot);
   }
 
-  /** As `glance`, but the table counts as changed, and is held in memory until `flush`. */
-  editAtOnce(slot: number): Buffer | undefined {
-    const known = this.clean.get(slot) ?? this.dirty.get(slot);
-    if (known) return this.put(slot, known);
-    if (this.loading.has(slot)) return undefined;
-    const table = this.spares.pop() ?? Buffer.allocUnsafeSlow(TABLE_BYTES);
-    if (!this.files.readTableAtOnce(slot, table)) return void this.spares.push(table);
-    this.dirty.set(slot, table);
-    this.passing.add(slot);
-    return table;
+  /** Writes these slots' tables. If one cannot be read, `orBlank` gives up all but its deferred entries as unknown. */
+  async catchUp(places: readonly Place[], orBlank: boolean): Promise<void> {
+    const slow = places.filter(({ slot }) => !this.holdAtOnce(slot));
+    const queue = slow.values();
+    const reader = async (): Promise<void> => {
+      for (const place of queue) await this.hold(place, orBlank);
+    };
+    await Promise.all(slow.slice(0, READERS).map(reader));
+    await this.flush(places.map(({ slot }) => slot));
   }
 
-  /** As `editAtOnce`, from the disk. If the table cannot be read, `orBlank` gives its blocks up as unknown. */
-  async edit(place: Place, orBlank: boolean): Promise<Buffer> {
-    for (;;) {
-      const found = this.cached(place.slot) ?? (await this.get(place));
-      // A load that began meanwhile would bring back the table as it was.
-      if (this.loading.has(place.slot)) continue;
-      const table = this.cached(place.slot) ?? found;
-      if (table) return this.put(place.slot, table);
-      if (orBlank) return this.put(place.slot, Buffer.alloc(TABLE_BYTES));
-      throw new AshlarError('unavailable', `cannot read the checksums of slot ${place.slot}: check the disk`);
+  /** Ends a checkpoint's turn, whose entries count from now on. */
+  endTurn(deferral: Deferral): void {
+    const { items } = deferral;
+    this.deferred.endTurn(deferral);
+    for (let item = 0; item < items.count; item++) {
+      const table = this.clean.get(items.at(item));
+      if (table) deferral.enter(item, table);
     }
   }
 
@@ -112,11 +110,59 @@ export class Tables {
     for (const { slot, data } of runs) {
       data.forEach((table, i) => {
         this.dirty.delete(slot + i);
-        const isSpare = this.passing.delete(slot + i);
-        if (this.admits()) this.remember(slot + i, table);
-        else if (isSpare && this.spares.length < MOST_SPARES) this.spares.push(table);
+        if (!this.passing.delete(slot + i)) this.offer(slot + i, table);
+        else if (this.spares.length < MOST_SPARES) this.spares.push(table);
       });
     }
+  }
+
+  private readAtOnce(slot: number, into: Buffer): boolean {
+    const isRead = this.files.readTableAtOnce(slot, into);
+    if (isRead) this.deferred.complete(slot, into);
+    return isRead;
+  }
+
+  private blank(slot: number): Buffer {
+    return this.deferred.complete(slot, Buffer.alloc(TABLE_BYTES));
+  }
+
+  /** Undefined if the disk refuses. */
+  private async fetch(place: Place, thorough: boolean): Promise<Buffer | undefined> {
+    const { slot } = place;
+    if (thorough) this.clean.delete(slot);
+    this.passing.delete(slot);
+    const known = this.cached(slot) ?? this.loading.get(slot);
+    if (known) return known;
+    const loading = this.load(place, thorough);
+    this.loading.set(slot, loading);
+    return loading;
+  }
+
+  /** Makes a table dirty, so that it stays in memory until `flush`, if that takes no wait. */
+  private holdAtOnce(slot: number): boolean {
+    const known = this.clean.get(slot) ?? this.dirty.get(slot);
+    if (known) return (this.put(slot, known), true);
+    if (this.loading.has(slot)) return false;
+    const table = this.spares.pop() ?? Buffer.allocUnsafeSlow(TABLE_BYTES);
+    if (!this.readAtOnce(slot, table)) return (this.spares.push(table), false);
+    this.dirty.set(slot, table);
+    this.passing.add(slot);
+    return true;
+  }
+
+  private async hold(place: Place, orBlank: boolean): Promise<void> {
+    const { slot } = place;
+    let found: Buffer | undefined;
+    // A load that began meanwhile could end after the entries are dropped, with the table as it was before them.
+    do found = await this.fetch(place, false);
+    while (this.loading.has(slot));
+    const table = this.cached(slot) ?? found ?? (orBlank ? this.blank(slot) : undefined);
+    if (!table) throw new AshlarError('unavailable', `cannot read the checksums of slot ${slot}: check the disk`);
+    this.put(slot, table);
+  }
+
+  private offer(slot: number, table: Buffer): void {
+    if (this.admits()) this.remember(slot, table);
   }
 
   private get nearlyFull(): number {
@@ -151,12 +197,12 @@ export class Tables {
     }
     this.loading.delete(place.slot);
     if (!readable.includes(true)) return undefined;
-    if (this.admits()) this.remember(place.slot, table);
+    this.offer(place.slot, this.deferred.complete(place.slot, table));
     return table;
   }
 }
 
-/** Two sound entries differ only if a crash cut a checkpoint short, and then the journal overrides both. */
+/** Two sound entries differ only if a crash cut a checkpoint short, and then newer entries override both. */
 function merge(copies: Buffer[], place: Place): Buffer {
   const table = Buffer.alloc(TABLE_BYTES);
   for (let at = 0; at < TABLE_BYTES; at += ENTRY_BYTES) {

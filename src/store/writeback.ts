@@ -2,15 +2,15 @@ import { borrow, giveBack } from '../base/buffers.js';
 import { BLOCK, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
 import { BlockList } from './block-list.js';
+import type { Deferral } from './deferral.js';
+import type { Extent } from './extent.js';
 import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
 import { type Block, isPartial, mergeBlocks, type Move, type Overlay, wholeBlock } from './overlay.js';
 import { newNonce, type Parts } from './parts.js';
 import { Change, encode } from './records.js';
 import type { SlotPiece } from './slot-files.js';
-import { blockChecksum, type Place, setEntry, TABLE_BYTES } from './table.js';
-
-type Blocks = BlockList<Block>;
+import { blockChecksum, setEntry, TABLE_BYTES } from './table.js';
 
 /** What the work on an extent needs if it is more than writing whole blocks. */
 interface Rework {
@@ -18,7 +18,7 @@ interface Rework {
   chunks: ChunkId[];
   punches: boolean;
   copies: boolean;
-  merged: Blocks;
+  merged: BlockList<Block>;
 }
 
 /**
@@ -28,70 +28,79 @@ interface Rework {
  * the old bytes to replay, so it is only merged here, and carried in the catalog for the next checkpoint to write.
  */
 export class Writeback implements Move {
-  readonly to: Place;
-  readonly overlays: Overlay[];
+  readonly slot: number;
+  readonly nonce: number;
+  /** The slot that the extent had before. */
+  readonly from: number;
+  offshoots: Overlay[] | undefined;
   readonly copyBytes: number;
+  readonly inPlace: boolean;
   private readonly index: number;
-  private readonly taken: Blocks;
-  private readonly inPlace: boolean;
+  private readonly taken: readonly Block[];
   private readonly rework: Rework | undefined;
+  private firstItem = 0;
 
   constructor(
     private readonly parts: Parts,
-    overlay: Overlay,
+    private readonly overlay: Overlay,
   ) {
     const { content, slots, random } = parts;
     const chunk = overlay.users[0]!;
     const { slot, nonce, count, loose } = chunk.extent(overlay.index);
     this.index = overlay.index;
-    this.overlays = [overlay];
     this.copyBytes = overlay.copyBytes;
-    this.taken = overlay.blocks.copy();
+    this.taken = overlay.blocks.snapshot();
     this.inPlace = content.isAlone(overlay);
     const punches = this.inPlace && loose;
     const copies = !this.inPlace && count > this.blockCount;
-    if (punches || copies || this.taken.all.some((block) => block.dependent)) {
+    if (punches || copies || this.taken.some((block) => block.dependent)) {
       const view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
       this.rework = { view, chunks: overlay.users.map(({ id }) => id), punches, copies, merged: new BlockList() };
     }
-    this.to = this.inPlace ? { slot, nonce } : { slot: slots.take(false), nonce: newNonce(random) };
-    if (!this.inPlace) slots.retain(this.to.slot);
-    slots.resize(this.to.slot, count);
+    this.from = slot;
+    this.slot = this.inPlace ? slot : slots.take(false);
+    this.nonce = this.inPlace ? nonce : newNonce(random);
+    if (!this.inPlace) slots.retain(this.slot);
+    slots.resize(this.slot, count);
     overlay.move = this;
     for (const user of overlay.users) content.edit(user, this.index).loose = false;
     content.price(overlay);
   }
 
   get blockCount(): number {
-    return this.taken.size;
+    return this.taken.length;
+  }
+
+  /** Takes the deferral's items for its entries, from the `first` on, and returns the next. */
+  takeItems(first: number): number {
+    this.firstItem = first;
+    if (!this.inPlace) return first;
+    return first + (this.rework ? this.taken.filter((block) => !block.dependent).length : this.taken.length);
   }
 
   /** Does all that `run` would, if that takes no wait. */
-  runAtOnce(pieces: SlotPiece[]): boolean {
-    const table = this.rework ? undefined : this.tableAtOnce();
-    if (table) this.enter(this.taken, table, pieces);
-    return table !== undefined;
+  runAtOnce(deferral: Deferral, pieces: SlotPiece[]): boolean {
+    if (!this.rework) this.enter(this.taken, deferral, pieces);
+    return !this.rework;
   }
 
   /**
-   * Makes the table dirty, and returns the records to carry. The caller writes what is added to `pieces`: all the
-   * data, unless the extent is copied.
+   * Returns the records to carry. The caller writes a new slot's table, and what is added to `pieces`: all the data,
+   * unless the extent is copied.
    */
-  async run(recovering: boolean, pieces: SlotPiece[]): Promise<Buffer[]> {
-    const { files, tables, content } = this.parts;
-    const { to, rework } = this;
+  async run(deferral: Deferral, pieces: SlotPiece[]): Promise<Buffer[]> {
+    const { files, content } = this.parts;
+    const { rework } = this;
     const copy = rework?.copies ? borrow(content.extentBytes) : undefined;
     const writes = rework ? await this.gather(rework, copy) : this.taken;
     if (rework?.punches) {
       const holes: [number, number][] = [];
       const isHole = (block: number): boolean => rework.view.kinds[block] === 'zero';
       forEachRun(0, content.blocksPerExtent, isHole, (first, count) => holes.push([first, count]));
-      for (const [first, count] of holes) await files.punchBlocks(to.slot, first, count);
+      for (const [first, count] of holes) await files.punchBlocks(this.slot, first, count);
     }
-    // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
-    const table = this.tableAtOnce() ?? (await tables.edit(to, recovering));
     const runs: SlotPiece[] = copy ? [] : pieces;
-    this.enter(writes, table, runs);
+    this.enter(writes, deferral, runs);
     if (copy) {
       await files.write(runs);
       giveBack(copy);
@@ -104,24 +113,22 @@ export class Writeback implements Move {
     });
   }
 
-  private tableAtOnce(): Buffer | undefined {
-    const { tables } = this.parts;
-    return this.inPlace ? tables.editAtOnce(this.to.slot) : tables.put(this.to.slot, Buffer.alloc(TABLE_BYTES));
-  }
-
-  /** Enters blocks in the table, and adds their data to `pieces`. */
-  private enter(blocks: Blocks, table: Buffer, pieces: SlotPiece[]): void {
-    const { to } = this;
+  /** Gives blocks their entries, in the deferral or in a new table, and adds their data to `pieces`. */
+  private enter(blocks: readonly Block[], deferral: Deferral, pieces: SlotPiece[]): void {
+    const table = this.inPlace ? undefined : this.parts.tables.put(this.slot, Buffer.alloc(TABLE_BYTES));
+    let item = this.firstItem;
     let run: SlotPiece | undefined;
-    for (const { number, data, stamp } of blocks.all) {
-      setEntry(table, to, number, stamp, data && blockChecksum(to, number, data));
+    for (const { number, data, stamp } of blocks) {
+      const checksum = data && blockChecksum(this, number, data);
+      if (table) setEntry(table, this, number, stamp, checksum);
+      else deferral.set(item++, this, number, stamp, checksum);
       if (data && run && run.first + run.data.length === number) run.data.push(data);
-      else if (data) pieces.push((run = { slot: to.slot, first: number, data: [data] }));
+      else if (data) pieces.push((run = { slot: this.slot, first: number, data: [data] }));
     }
   }
 
   /** Reads what the old slot has to give, and returns the blocks to write. */
-  private async gather({ view, merged }: Rework, copy: Buffer | undefined): Promise<Blocks> {
+  private async gather({ view, merged }: Rework, copy: Buffer | undefined): Promise<readonly Block[]> {
     const { files, tables } = this.parts;
     await view.classify(tables);
     const blockAt = (number: number, data: Buffer): Block =>
@@ -134,7 +141,7 @@ export class Writeback implements Move {
         if (kind !== 'zero') writes.set(blockAt(i, copy.subarray(i * BLOCK, (i + 1) * BLOCK)));
       });
     }
-    for (const block of this.taken.all) {
+    for (const block of this.taken) {
       if (!block.dependent) {
         writes.set(block);
         continue;
@@ -144,33 +151,41 @@ export class Writeback implements Move {
       await view.fill(files, block.number, data);
       merged.set(blockAt(block.number, data));
     }
-    return writes;
+    return writes.all;
   }
 
   /** Once the checkpoint is durable, makes memory say what the catalog and a replay of the journal would. */
   finish(): void {
     const { content, slots } = this.parts;
-    for (const overlay of this.overlays) {
+    const overlays = this.offshoots ? [this.overlay, ...this.offshoots] : [this.overlay];
+    for (const overlay of overlays) {
       overlay.move = undefined;
-      for (const chunk of this.inPlace ? [] : overlay.users) {
-        const extent = chunk.extent(this.index);
-        if (extent.slot !== 0) slots.release(extent.slot);
-        extent.moveTo(this.to);
-        slots.retain(this.to.slot);
-      }
-      overlay.blocks.revise((now) => this.remainderOf(now));
+      if (!this.inPlace) for (const chunk of overlay.users) this.moveIn(chunk.extent(this.index));
+      this.strip(overlay.blocks);
     }
-    if (!this.inPlace) slots.release(this.to.slot);
-    for (const overlay of this.overlays) {
+    if (!this.inPlace) slots.release(this.slot);
+    for (const overlay of overlays) {
       if (overlay.blocks.size > 0 || overlay.users[0]?.extent(this.index).loose) content.price(overlay);
       else content.dissolve(overlay);
     }
   }
 
-  /** What an overlay must still hold of one of its blocks. */
-  private remainderOf(now: Block): Block | undefined {
-    const merged = this.rework?.merged.get(now.number);
-    if (this.taken.get(now.number) === now) return merged;
-    return merged && isPartial(now) ? mergeBlocks(merged, now, false) : now;
+  private moveIn(extent: Extent): void {
+    const { slots } = this.parts;
+    if (extent.slot !== 0) slots.release(extent.slot);
+    extent.moveTo(this);
+    slots.retain(this.slot);
+  }
+
+  /** Leaves an overlay only what it must still hold. Both lists are in rising order. */
+  private strip(blocks: BlockList<Block>): void {
+    const { taken, rework } = this;
+    let n = 0;
+    blocks.revise((now) => {
+      while (n < taken.length && taken[n]!.number < now.number) n++;
+      const merged = rework?.merged.get(now.number);
+      if (n < taken.length && taken[n] === now) return merged;
+      return merged && isPartial(now) ? mergeBlocks(merged, now, false) : now;
+    });
   }
 }

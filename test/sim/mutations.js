@@ -105,8 +105,8 @@ export const MUTATIONS = [
   ]),
   cluster('a checkpoint does not sync the data', [
     'store/checkpoint.js',
-    'await files.sync();\n  await catalog',
-    'await catalog',
+    'await files.sync();\n  tables.endTurn',
+    'tables.endTurn',
   ]),
   log("the managers' log is not synced", ['replicated-log/log-file.js', 'await this.file.sync();', '']),
 

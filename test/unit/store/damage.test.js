@@ -169,11 +169,11 @@ describe('opening', () => {
   test('a newer format is refused and left alone', async () => {
     const rig = await stored();
     const block = rig.disk.peek('superblock-a');
-    block.writeUInt32LE(3, 12);
+    block.writeUInt32LE(4, 12);
     block.writeUInt32LE(crc32(block.subarray(12, 20 + block.readUInt32LE(16))), 8);
     rig.disk.poke('superblock-a', block);
     const before = contents(rig.disk);
-    await expect(rig.open()).rejects.toThrow(/has format version 3, and this release reads up to 2/);
+    await expect(rig.open()).rejects.toThrow(/has format version 4, and this release reads up to 3/);
     expect(contents(rig.disk)).toEqual(before);
   });
 

@@ -105,9 +105,8 @@ describe('a store of format version 1', () => {
   });
 });
 
-test.each([true, false])('a store of format version 2 opens with all it held (read-only: %s)', async (readOnly) => {
-  const rig = rigWith('format-2', { readOnly });
-  const store = await rig.open();
+async function expectVersion2Whole(rig) {
+  const { store } = rig;
   expect([store.id, store.owner, [...store.chunkIds()]]).toEqual(['ba982fa1a5c3cc32', 'the owner', [1, CLONE]]);
   expect(store.chunk(CLONE)).toMatchObject({ note: 'clone', allocatedBytes: 50 * BLOCK });
   // An extent has 8 blocks. Extent n holds those that the bits of n say, which takes a page of two blocks.
@@ -132,4 +131,50 @@ test.each([true, false])('a store of format version 2 opens with all it held (re
   ]);
   store.commit(1, 25, 27);
   expect((await rig.read(1, 0, 1024)).equals(pattern(25, 1024))).toBe(true);
+}
+
+test.each([true, false])('a store of format version 2 opens with all it held (read-only: %s)', async (readOnly) => {
+  const rig = rigWith('format-2', { readOnly });
+  await rig.open();
+  await expectVersion2Whole(rig);
+  await rig.close();
+  expect(versionOf(rig)).toBe(readOnly ? 2 : FORMAT_VERSION);
+});
+
+test.each(['crash', 'powerLoss'])(
+  'a store of format version 2 loses nothing to a %s as it is upgraded',
+  async (how) => {
+    const versions = new Set();
+    for (let events = 0, done = false; !done; events++) {
+      const rig = rigWith('format-2', { seed: events });
+      void rig
+        .start()
+        .then((store) => store.setOwner('the owner'))
+        .then(() => (done = true));
+      await rig.world.runUntil(() => done || rig.world.events >= events, 1000);
+      rig.stop(how);
+      versions.add(versionOf(rig));
+      await rig.open();
+      await expectVersion2Whole(rig);
+    }
+    expect([...versions]).toEqual([2, FORMAT_VERSION]);
+  },
+);
+
+// Chunk 1 has entries in two deferrals and a write in the journal. The other has the slot of a chunk whose entry is void.
+test.each([true, false])('a store of format version 3 opens with all it held (read-only: %s)', async (readOnly) => {
+  const rig = rigWith('format-3', { readOnly });
+  const store = await rig.open();
+  expect([store.id, store.owner, [...store.chunkIds()]]).toEqual(['aa27cec4b713463f', 'the owner', [1, CLONE]]);
+  const run = (first, count, tag) => [first, count, 'data', tag, tag, tag];
+  for (let turn = 0; turn < (readOnly ? 1 : 10); turn++) {
+    expect(await runsOf(rig, CLONE)).toEqual([run(0, 4, 13)]);
+    expect(await runsOf(rig, 1)).toEqual([
+      ...[run(0, 1, 11), run(1, 3, 1)],
+      ...[run(4, 1, 7), [5, 1, 'unknown', 12], run(6, 2, 2)],
+      ...[run(8, 1, 8), run(9, 3, 3)],
+      ...[run(12, 1, 14), run(13, 3, 4)],
+    ]);
+    if (!readOnly) await rig.reopen();
+  }
 });
