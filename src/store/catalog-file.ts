@@ -1,5 +1,6 @@
 // One generation of the catalog: a series of checksummed frames, twice in each directory.
 import { crc32 } from '@node-rs/crc32';
+import { borrow, giveBack, LEAST_BORROWED } from '../base/buffers.js';
 import { AshlarError } from '../base/errors.js';
 import { BLOCK, MiB, roundUp } from '../base/geometry.js';
 import type { Disk } from './disk.js';
@@ -62,14 +63,17 @@ export class CatalogFile {
       let length = 0;
       do length += records[next++]!.length;
       while (next < records.length && HEADER_BYTES + length + records[next]!.length <= FRAME_BYTES);
-      const header = Buffer.alloc(HEADER_BYTES);
-      header.writeUInt32LE(length, 4);
-      header.writeUInt16LE(FORMAT_VERSION, 8);
-      header.writeUInt16LE(FRAME_KINDS.indexOf(kind), 10);
       // Padding keeps an append from touching a physical sector that holds an earlier frame.
-      const frame = Buffer.concat([header, ...records.slice(first, next)], roundUp(HEADER_BYTES + length, BLOCK));
-      frame.writeUInt32LE(this.checksum(frame.subarray(0, HEADER_BYTES + length), this.length), 0);
+      const bytes = roundUp(HEADER_BYTES + length, BLOCK);
+      const memory = borrow(bytes < LEAST_BORROWED ? bytes : Math.max(bytes, FRAME_BYTES));
+      const frame = memory.subarray(0, bytes);
+      frame.writeUInt32LE(length, 4);
+      frame.writeUInt16LE(FORMAT_VERSION, 8);
+      frame.writeUInt16LE(FRAME_KINDS.indexOf(kind), 10);
+      const end = records.slice(first, next).reduce((at, record) => at + record.copy(frame, at), HEADER_BYTES);
+      frame.fill(0, end).writeUInt32LE(this.checksum(frame.subarray(0, end), this.length), 0);
       await onEach(this.copies, (file) => file.writeThrough(frame, this.length));
+      giveBack(memory);
       this.length += frame.length;
     }
   }
