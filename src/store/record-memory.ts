@@ -14,7 +14,9 @@ export type Generation = readonly Buffer[];
  */
 export class RecordMemory {
   private slabs: Buffer[] = [];
-  private spare: Buffer[] = [];
+  private readonly spare: Buffer[] = [];
+  /** Those that have been let go. Until the collector finds them, new ones would only come on top. */
+  private readonly abandoned: WeakRef<Buffer>[] = [];
   private arena = this.newArena();
   private wanted = false;
 
@@ -41,19 +43,30 @@ export class RecordMemory {
     const whole = generation.filter(({ length }) => length === SLAB_BYTES);
     // Small slabs are not worth keeping. Spoiling them lets even a small store show a use after this point.
     for (const slab of generation) if (slab.length < SLAB_BYTES) slab.fill(0xdb);
-    this.spare = [...this.spare.slice(0, whole.length), ...whole];
+    this.keep(whole.length);
+    this.spare.push(...whole);
   }
 
   /** Lets the spare slabs go if none was needed since the last call. */
   shrink(): void {
-    if (!this.wanted) this.spare = [];
+    if (!this.wanted) this.keep(0);
     this.wanted = false;
+  }
+
+  private keep(count: number): void {
+    for (const slab of this.spare.splice(count)) this.abandoned.push(new WeakRef(slab));
+  }
+
+  private oldSlab(): Buffer | undefined {
+    let slab = this.spare.pop();
+    while (!slab && this.abandoned.length > 0) slab = this.abandoned.pop()!.deref();
+    return slab;
   }
 
   private newArena(): Arena {
     return new Arena(SLAB_BYTES, (length) => {
       this.wanted = true;
-      const slab = this.spare.pop() ?? Buffer.allocUnsafeSlow(length);
+      const slab = this.oldSlab() ?? Buffer.allocUnsafeSlow(length);
       this.slabs.push(slab);
       return slab;
     });
