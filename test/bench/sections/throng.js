@@ -7,8 +7,10 @@ import { inRotation, labelOf, percent, rateIn, rounded, sideOf, subjectOf, WORKL
 
 const TARGET_SHARE = 0.8;
 const VOLUMES = 100;
+/** fio takes some tenths of a second to get a hundred clients going, and would count that time. */
+const RAMP = { ramp_time: 1 };
 /** A hundred clients cannot stand in for one request at a time. */
-const DEEP = WORKLOADS.filter(({ job }) => job.iodepth > 1);
+const DEEP = WORKLOADS.filter(({ job }) => job.iodepth > 1).map((it) => ({ ...it, job: { ...it.job, ...RAMP } }));
 
 /** Makes volumes that hold about `bytes` between them. The result runs a job on each, one request at a time. */
 async function volumesOf(cluster, bytes) {
