@@ -34,10 +34,13 @@ test('large writes that wait for a frozen replica reach it with their own data',
   await cluster.freeze('chunk-2');
   for (let at = MiB; at < data.length; at += MiB) await write(at);
   await cluster.thaw('chunk-2');
-  await client.close();
   const bytesIn = (name) => cluster.metric('chunk-2', `ashlar_${name}_bytes_total`);
   await until('it has all', async () => (await bytesIn('server_written')) + (await bytesIn('resync')) >= data.length);
   await cluster.untilHealth('data', 'healthy');
+  // It has only received them. A write that needs its acknowledgement shows that all before are durable.
+  await cluster.kill('chunk-1');
+  await write(0);
+  await client.close();
 
   const [{ dataDir }, image] = [cluster.process('chunk-2'), join(scratchDir(), 'image')];
   await cluster.close();
