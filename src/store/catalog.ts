@@ -37,8 +37,6 @@ export class Catalog {
   private files: CatalogFile[] = [];
   /** The chunks that the newest generation does not describe in full yet. */
   private uncopied = new Set<ChunkId>();
-  /** Those that count, and that the newest generation holds. */
-  private savedDeferrals = new Set<Deferral>();
   private limits = { catalog: 0, pages: 0 };
   private mustRewrite = false;
   private hasGarbage = true;
@@ -82,7 +80,6 @@ export class Catalog {
       this.mustRewrite ||= result.flawed;
       lost ||= result.lost;
     }
-    this.savedDeferrals = new Set(deferrals);
     this.pages.reclaim(catalogs[0]?.generation ?? 1);
     return { chunks, lost, deferrals, ...replay };
   }
@@ -166,12 +163,10 @@ export class Catalog {
     const checkpointAt = file.length;
     await file.append('maps', delta.records);
     await file.append('carried', carried);
-    const unsaved = deferrals.filter((it) => delta.begins || !this.savedDeferrals.has(it));
-    await file.append(
-      'deferrals',
-      unsaved.map((it) => it.encode()),
-    );
-    this.savedDeferrals = new Set(deferrals);
+    // Those of earlier turns are in the catalog already, but not in a new generation.
+    const { turn = 0 } = this.root;
+    const unsaved = deferrals.filter((it) => delta.begins || it.turn === turn).map((it) => it.encode());
+    await file.append('deferrals', unsaved);
     const obsolete = delta.completes ? this.files.splice(0, this.files.length - 1) : [];
     await this.writeRoot({ ...fields, checkpointAt });
     if (obsolete.length > 0) this.limits = { catalog: 0, pages: 0 };
