@@ -1,11 +1,12 @@
+import { withWorkers } from '../base/batches.js';
 import { mark } from '../base/marks.js';
+import { BlockBatch } from './block-batch.js';
 import type { Catalog } from './catalog.js';
 import type { Deferral } from './deferral.js';
 import type { Journal } from './journal.js';
 import type { Parts } from './parts.js';
 import type { Readers } from './readers.js';
 import type { RecordMemory } from './record-memory.js';
-import type { SlotPiece } from './slot-files.js';
 import type { Root } from './superblock.js';
 import type { Place } from './table.js';
 import { planTurn } from './table-turn.js';
@@ -39,24 +40,28 @@ const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum,
 
 interface Batch {
   writebacks: Writeback[];
+  /** Entries of the overwrites that are leaving. */
+  overwrites: Uint32Array;
   due: Place[];
 }
 
 /** Each batch has a few of the copies and its share of the rest, so that none is long in coming. */
-function batchesOf({ writebacks, due }: Batch, batchBlocks: number, instalmentBytes: number): Batch[] {
+function batchesOf({ writebacks, overwrites, due }: Batch, batchBlocks: number, instalmentBytes: number): Batch[] {
   const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
-  const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), 0);
+  const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), overwrites.length);
   const wanted = Math.ceil(Math.max(blocks / batchBlocks, copyBytesOf(writebacks) / instalmentBytes));
-  const count = Math.max(Math.min(wanted, writebacks.length), Math.ceil(due.length / batchBlocks));
-  const share = <T>(all: T[], n: number): T[] =>
+  const count = Math.max(Math.min(wanted, writebacks.length + overwrites.length), Math.ceil(due.length / batchBlocks));
+  const share = <List extends { length: number; slice(from: number, to: number): List }>(all: List, n: number): List =>
     all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
   return Array.from({ length: count }, (_, n) => ({
     writebacks: kinds.flatMap((all) => share(all, n)),
+    overwrites: share(overwrites, n),
     due: share(due, n),
   }));
 }
 
 function* heldRecords({ content, state }: Parts): Generator<Buffer> {
+  for (const data of content.overwrites.fresh.data) if (data) yield data;
   for (const { blocks } of content.overlays) for (const { data } of blocks.all) if (data) yield data;
   for (const { pending } of state.chunks.loaded()) for (const { change } of pending) yield change.body;
 }
@@ -79,17 +84,16 @@ async function writeBatch(
   deferral: Deferral,
   carried: Buffer[],
 ) {
-  const { files, tables } = parts;
-  const pieces: SlotPiece[] = [];
-  const slow = batch.writebacks.filter((writeback) => !writeback.runAtOnce(deferral, pieces));
-  const queue = slow.values();
-  const writer = async (): Promise<void> => {
-    for (const writeback of queue) for (const record of await writeback.run(deferral, pieces)) carried.push(record);
-  };
-  await Promise.all(slow.slice(0, WRITERS).map(writer));
+  const { content, files, tables } = parts;
+  const blocks = new BlockBatch(deferral);
+  content.overwrites.leaving!.send(batch.overwrites, blocks);
+  const slow = batch.writebacks.filter((writeback) => !writeback.runAtOnce(blocks));
+  await withWorkers(WRITERS, slow, async (writeback) => {
+    for (const record of await writeback.run(blocks)) carried.push(record);
+  });
   const moved = batch.writebacks.filter(({ inPlace }) => !inPlace).map(({ slot }) => slot);
   // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
-  await Promise.all([files.write(pieces), tables.flush(moved), tables.catchUp(batch.due, recovering)]);
+  await Promise.all([files.write(blocks.pieces), tables.flush(moved), tables.catchUp(batch.due, recovering)]);
 }
 
 /**
@@ -105,11 +109,12 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   // Up to the first await, all of this sees one state.
   const identity = { ...options.identity };
   const writebacks = takeOverlays(parts);
+  const overwrites = content.overwrites.cut().sorted();
   const delta = catalog.describe(state.chunks, content.unsaved, maps.complete);
   const totals = { end: slots.end, usedBytes: slots.usedBytes };
   const released = slots.released;
   slots.released = new Set();
-  const { fresh, due, deferral } = planTurn(parts, writebacks, released);
+  const { fresh, due, deferral } = planTurn(parts, writebacks, overwrites.length, released);
   const records = memory.cut();
   const [cut] = await Promise.all([journal.cut(), readers.drain()]);
 
@@ -121,7 +126,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   await tables.flush(fresh);
   const carried: Buffer[] = [];
   const batches = batchesOf(
-    { writebacks, due },
+    { writebacks, overwrites, due },
     BATCH_BLOCKS[options.recovering ? 'recovering' : 'serving'],
     geometry.journalBytes * INSTALMENT,
   );
@@ -141,6 +146,7 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const root = { ...identity, journalStart: cut.position, slots: totals, turn: deferred.turn };
   await catalog.commit(delta, carried, deferred.all, root);
 
+  content.overwrites.leaving = undefined;
   writebacks.forEach((writeback) => writeback.finish());
   for (const slot of released) {
     tables.forget(slot);

@@ -65,7 +65,7 @@ export class Chunk implements StoredChunk {
     return typeof page === 'number' ? page : new Extent(page, index % PAGE_EXTENTS);
   }
 
-  /** Where these blocks of an extent are, if all are in its slot and none has changed since. */
+  /** Where these blocks of an extent are, if it has all and its overlay has none. */
   placeOf(index: number, first: number, count: number): Place | undefined {
     const extent = this.peek(index);
     if (typeof extent === 'number') return undefined;

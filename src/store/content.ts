@@ -1,7 +1,9 @@
 import { BLOCK } from '../base/geometry.js';
 import type { Chunk } from './chunk.js';
 import { type Extent, forEachEntry } from './extent.js';
+import { SALVAGE } from './families.js';
 import { type Block, mergeBlocks, Overlay, partialBlock, wholeBlock } from './overlay.js';
+import { Overwrites } from './overwrites.js';
 import { Page, PAGE_EXTENTS } from './page.js';
 import { type Placement, tableOf } from './placement.js';
 import type { Slots } from './slots.js';
@@ -10,8 +12,9 @@ import type { Tables } from './tables.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
 
-/** Changes what chunks hold, in memory alone: their maps, their overlays and the references to slots. */
+/** Changes what chunks hold, in memory alone: their maps, overwrites and overlays, and the references to slots. */
 export class Content {
+  readonly overwrites = new Overwrites();
   readonly overlays = new Set<Overlay>();
   /** The chunks that the catalog is behind on. */
   readonly unsaved = new Set<number>();
@@ -43,33 +46,34 @@ export class Content {
 
   /** No data makes the blocks unknown. */
   write(chunk: Chunk, offset: number, length: number, data: Buffer | undefined, stamp: number): void {
-    if (length === BLOCK && offset % BLOCK === 0 && this.overwrite(chunk, offset, data, stamp)) return;
     this.split(offset, length, (index, from, to) => {
       const shift = index * this.extentBytes - offset;
       const extent = this.edit(chunk, index);
-      const overlay = this.own(chunk, index);
+      const overlay = data && this.overwritesAlone(chunk, index, extent, from, to) ? undefined : this.own(chunk, index);
       for (let at = from; at < to;) {
         const end = Math.min(to, at - (at % BLOCK) + BLOCK);
-        this.put(chunk, overlay, at, data?.length === end - at ? data : data?.subarray(shift + at, shift + end), stamp);
+        const bytes = data?.length === end - at ? data : data?.subarray(shift + at, shift + end);
+        if (overlay) this.put(chunk, overlay, at, bytes, stamp);
+        else this.overwrite(extent, at / BLOCK, bytes!, stamp);
         at = end;
       }
       extent.raiseStamp(stamp);
-      this.price(overlay);
+      if (overlay) this.price(overlay);
     });
   }
 
-  /** Does what `write` would with one whole block, if that takes no more space and so leaves the price as it is. */
-  private overwrite(chunk: Chunk, offset: number, data: Buffer | undefined, stamp: number): boolean {
-    const index = Math.floor(offset / this.extentBytes);
-    const number = (offset % this.extentBytes) / BLOCK;
-    const overlay = chunk.overlays.get(index);
-    if (overlay && (overlay.users.length !== 1 || overlay.owedBytes > 0 || overlay.blocks.size === 0)) return false;
-    const extent = this.edit(chunk, index);
-    if (!extent.has(number) || (!overlay && this.slots.references(extent.slot) !== 1)) return false;
-    (overlay ?? this.own(chunk, index)).blocks.set(wholeBlock(number, data, stamp));
-    this.deferredBytes += BLOCK;
-    extent.raiseStamp(stamp);
+  /** Whether these bytes of an extent are whole, stored blocks of a slot that needs no other care. */
+  private overwritesAlone(chunk: Chunk, index: number, extent: Extent, from: number, to: number): boolean {
+    if (from % BLOCK !== 0 || to % BLOCK !== 0 || chunk.overlays.has(index)) return false;
+    // A replay may yet give a salvaged chunk's slot to another.
+    if (extent.loose || this.slots.references(extent.slot) !== 1 || chunk.family === SALVAGE) return false;
+    for (let block = from / BLOCK; block < to / BLOCK; block++) if (!extent.has(block)) return false;
     return true;
+  }
+
+  private overwrite(extent: Extent, number: number, data: Buffer, stamp: number): void {
+    this.overwrites.fresh.add(extent, number, data, stamp);
+    this.deferredBytes += BLOCK;
   }
 
   private put(chunk: Chunk, overlay: Overlay, at: number, bytes: Buffer | undefined, stamp: number): void {
@@ -79,10 +83,11 @@ export class Content {
     if (!bytes || bytes.length === BLOCK) {
       block = wholeBlock(number, bytes, stamp);
     } else {
-      const below = extent.has(number) ? overlay.blocks.get(number) : wholeBlock(number, ZEROS, 0);
+      const own = extent.has(number) ? overlay.blocks.get(number) : wholeBlock(number, ZEROS, 0);
+      const below = own ?? this.overwrites.leavingAt(extent.slot, number);
       block = partialBlock(at, bytes, stamp);
       // A checkpoint in progress may be taking the block below out of the journal.
-      if (below) block = mergeBlocks(below, block, below.dependent || overlay.move !== undefined);
+      if (below) block = mergeBlocks(below, block, !own || own.dependent || overlay.move !== undefined);
     }
     overlay.blocks.set(block);
     this.deferredBytes += BLOCK;
@@ -162,10 +167,15 @@ export class Content {
     to.family = from.family;
     to.allocatedBytes = from.allocatedBytes;
     from.reader?.join(to);
-    for (const page of to.pages) {
+    for (const [number, page] of to.pages.entries()) {
       if (!(page instanceof Page)) continue;
       page.shared = true;
-      forEachEntry(page, (slot) => slot !== 0 && this.slots.retain(slot));
+      let index = number * PAGE_EXTENTS;
+      forEachEntry(page, (slot) => {
+        if (slot !== 0) this.slots.retain(slot);
+        if (this.overwrites.fresh.find(slot) !== 0) this.own(from, index);
+        index++;
+      });
     }
     for (const [index, overlay] of from.overlays) {
       overlay.users.push(to);
@@ -174,7 +184,7 @@ export class Content {
   }
 
   abandon(chunk: Chunk): void {
-    for (const page of chunk.storedPages()) forEachEntry(page, (slot) => slot !== 0 && this.slots.release(slot));
+    for (const page of chunk.storedPages()) forEachEntry(page, (slot) => this.release(slot));
     for (const overlay of chunk.overlays.values()) this.leave(chunk, overlay);
     this.unsaved.add(chunk.id);
   }
@@ -241,12 +251,18 @@ export class Content {
   private vacate(chunk: Chunk, index: number, extent: Extent, stamp: number): void {
     const overlay = chunk.overlays.get(index);
     if (overlay) this.leave(chunk, overlay);
-    if (extent.slot !== 0) this.slots.release(extent.slot);
+    this.release(extent.slot);
     chunk.allocatedBytes -= extent.count * BLOCK;
     extent.reset(stamp);
   }
 
-  /** An overlay for this extent that no other chunk uses. */
+  private release(slot: number): void {
+    if (slot === 0) return;
+    this.slots.release(slot);
+    this.overwrites.fresh.take(slot);
+  }
+
+  /** An overlay for this extent that no other chunk uses. A new one takes over the slot's fresh overwrites. */
   private own(chunk: Chunk, index: number): Overlay {
     const shared = chunk.overlays.get(index);
     if (shared?.users.length === 1) return shared;
@@ -255,6 +271,9 @@ export class Content {
       overlay.move = shared.move;
       if (overlay.move) (overlay.move.offshoots ??= []).push(overlay);
       this.leave(chunk, shared);
+    } else {
+      const { slot } = chunk.peek(index) as Extent;
+      this.overwrites.fresh.take(slot, (block) => overlay.blocks.set(block));
     }
     chunk.overlays.set(index, overlay);
     this.overlays.add(overlay);

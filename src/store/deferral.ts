@@ -1,3 +1,5 @@
+import { assert } from '../base/errors.js';
+import { inDiskOrder } from './geometry.js';
 import { Change, encode } from './records.js';
 import { ENTRY_BYTES, type Place, writeEntry } from './table.js';
 
@@ -43,6 +45,7 @@ export class Deferral {
   readonly voided: SlotColumn;
   readonly items: SlotColumn;
   private readonly view: DataView;
+  private added = 0;
 
   constructor(
     readonly turn: number,
@@ -55,7 +58,7 @@ export class Deferral {
     this.items = new SlotColumn(this.view, itemsAt, (bytes.length - itemsAt) / ITEM_BYTES, ITEM_BYTES);
   }
 
-  /** Every item has to be `set`, and they must then be in the order of their slots. */
+  /** It is of no use until every item has been added, and it is `complete`. */
   static blank(turn: number, voided: Set<number>, itemCount: number): Deferral {
     const bytes = Buffer.alloc(voided.size * SLOT_BYTES + itemCount * ITEM_BYTES);
     new Uint32Array(voided).sort().forEach((slot, n) => bytes.writeUInt32LE(slot, n * SLOT_BYTES));
@@ -74,12 +77,24 @@ export class Deferral {
     return encode(new Change('deferral', 0, { sequence: this.turn, length: this.voided.count, body: this.bytes }));
   }
 
-  set(item: number, place: Place, block: number, stamp: number, checksum: number | undefined): void {
-    const at = this.items.start + item * ITEM_BYTES;
+  add(place: Place, block: number, stamp: number, checksum: number | undefined): void {
+    const at = this.items.start + this.added++ * ITEM_BYTES;
     this.view.setUint32(at, place.slot, true);
     this.view.setUint32(at + NONCE_AT, place.nonce, true);
     this.view.setUint32(at + BLOCK_AT, block, true);
     writeEntry(this.bytes, at + ENTRY_AT, place, block, stamp, checksum);
+  }
+
+  /** Puts the items in order. */
+  complete(): void {
+    const { view, items } = this;
+    assert(this.added === items.count, 'a checkpoint defers as many entries as it has planned');
+    const added = new DataView(new Uint8Array(this.bytes.subarray(items.start)).buffer);
+    const field = (at: number) => (item: number) => added.getUint32(item * ITEM_BYTES + at, true);
+    inDiskOrder(items.count, field(0), field(BLOCK_AT)).forEach((from, to) => {
+      for (let at = 0; from !== to && at < ITEM_BYTES; at += 4)
+        view.setInt32(items.start + to * ITEM_BYTES + at, added.getInt32(from * ITEM_BYTES + at));
+    });
   }
 
   /** If it has an item for this slot. */

@@ -4,6 +4,7 @@ import type { Run } from './api.js';
 import type { Chunk } from './chunk.js';
 import { forEachRun } from './geometry.js';
 import { type Block, isPartial, paint } from './overlay.js';
+import type { Overwrites } from './overwrites.js';
 import type { SlotFiles } from './slot-files.js';
 import { blockChecksum, checksumIn, holdsData, isSound, type Place, stampIn } from './table.js';
 import type { Tables } from './tables.js';
@@ -18,10 +19,11 @@ export class ExtentView implements Place {
   /** Indexed from `first`. Until `classify`, blocks in the slot count as data with the extent's highest stamp. */
   readonly kinds: Run['kind'][] = [];
   readonly stamps: number[] = [];
-  private readonly recent: (Block | undefined)[] = [];
+  private readonly recent: (Block | undefined)[];
   private readonly checksums: number[] = [];
 
   constructor(
+    overwrites: Overwrites,
     chunk: Chunk,
     index: number,
     readonly first: number,
@@ -30,9 +32,10 @@ export class ExtentView implements Place {
     const extent = chunk.peek(index);
     const overlay = chunk.overlays.get(index);
     if (typeof extent === 'object') ({ slot: this.slot, nonce: this.nonce } = extent);
+    const recent = (this.recent = new Array<Block | undefined>(count).fill(undefined));
+    overwrites.forEach(this.slot, first, first + count, (block) => (recent[block.number - first] = block));
     for (let number = first; number < first + count; number++) {
-      const block = overlay?.blocks.get(number);
-      this.recent.push(block);
+      const block = (recent[number - first] = overlay?.blocks.get(number) ?? recent[number - first]);
       if (typeof extent === 'number' || !extent.has(number)) {
         this.kinds.push('zero');
         this.stamps.push(typeof extent === 'number' ? extent : extent.zeroStamp);

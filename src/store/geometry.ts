@@ -66,3 +66,17 @@ export function runsOf(numbers: Iterable<number>, unit: number, longest = unit):
   }
   return runs;
 }
+
+/** Sorts the numbers below `count`, each of which stands for a block of a slot. */
+export function inDiskOrder(count: number, slotOf: (n: number) => number, blockOf: (n: number) => number): Uint32Array {
+  assert(count <= 2 ** 24, 'a checkpoint has at most sixteen million blocks');
+  // A sort without a comparing function is many times quicker. Each key is two words, the lower first.
+  const words = new Uint32Array(2 * count);
+  for (let n = 0; n < count; n++) {
+    words[2 * n] = (blockOf(n) << 24) | n;
+    words[2 * n + 1] = slotOf(n);
+  }
+  new BigUint64Array(words.buffer).sort();
+  for (let n = 0; n < count; n++) words[n] = words[2 * n]! & (2 ** 24 - 1);
+  return words.subarray(0, count);
+}

@@ -50,7 +50,8 @@ export class Queries {
   private view(chunk: Chunk, at: number, end: number): ExtentView {
     const within = at % this.extentBytes;
     const length = Math.min(this.extentBytes - within, end - at);
-    return new ExtentView(chunk, Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
+    const { overwrites } = this.parts.content;
+    return new ExtentView(overwrites, chunk, Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
   }
 
   /** A promise only if the read has to wait. */
@@ -70,8 +71,11 @@ export class Queries {
   /** Where these blocks lie, if they are simply stored, and in one extent. */
   private placeOf(id: ChunkId, at: number, length: number): Place | undefined {
     const within = at % this.extentBytes;
-    const chunk = within + length <= this.extentBytes ? this.parts.state.chunks.get(id) : undefined;
-    return chunk?.placeOf(Math.floor(at / this.extentBytes), within / BLOCK, length / BLOCK);
+    const { state, content } = this.parts;
+    const chunk = within + length <= this.extentBytes ? state.chunks.get(id) : undefined;
+    const first = within / BLOCK;
+    const place = chunk?.placeOf(Math.floor(at / this.extentBytes), first, length / BLOCK);
+    return place && !content.overwrites.touch(place.slot, first, first + length / BLOCK) ? place : undefined;
   }
 
   private async finishRead(reading: Reading): Promise<Buffer | undefined> {

@@ -9,12 +9,12 @@ export interface TableTurn {
   fresh: number[];
   /** Those that have to catch up with their deferred entries, in the order of their slots. */
   due: Place[];
-  /** For the writebacks in place to fill. */
+  /** For the blocks that are written in place. */
   deferral: Deferral;
 }
 
 /**
- * `writebacks` are in the order of their slots, and `released` are the slots that this checkpoint frees.
+ * `released` are the slots that this checkpoint frees.
  *
  * No entry may outlast its slot's life, so a checkpoint whose catalog might not refer to a slot voids its entries. One
  * that an extent moves out of may still be in use, and catches up first. A slot that begins a life can have entries only
@@ -23,6 +23,7 @@ export interface TableTurn {
 export function planTurn(
   { tables, deferred, slots }: Parts,
   writebacks: Writeback[],
+  overwriteCount: number,
   released: Set<number>,
 ): TableTurn {
   const fresh = tables.dirtySlots().filter((slot) => slots.references(slot) > 0);
@@ -34,9 +35,9 @@ export function planTurn(
   };
   released.forEach(leave);
   fresh.forEach(leave);
-  let items = 0;
+  let items = overwriteCount;
   for (const writeback of writebacks) {
-    items = writeback.takeItems(items);
+    items += writeback.deferredCount;
     if (writeback.inPlace) continue;
     leave(writeback.slot);
     if (voided.has(writeback.from) || !deferred.placeOf(writeback.from)) continue;

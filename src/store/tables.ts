@@ -1,3 +1,4 @@
+import { withWorkers } from '../base/batches.js';
 import { AshlarError } from '../base/errors.js';
 import { mark } from '../base/marks.js';
 import type { Deferral } from './deferral.js';
@@ -69,17 +70,14 @@ export class Tables {
   /** Writes these slots' tables. If one cannot be read, `orBlank` gives up all but its deferred entries as unknown. */
   async catchUp(places: readonly Place[], orBlank: boolean): Promise<void> {
     const slow = places.filter(({ slot }) => !this.holdAtOnce(slot));
-    const queue = slow.values();
-    const reader = async (): Promise<void> => {
-      for (const place of queue) await this.hold(place, orBlank);
-    };
-    await Promise.all(slow.slice(0, READERS).map(reader));
+    await withWorkers(READERS, slow, (place) => this.hold(place, orBlank));
     await this.flush(places.map(({ slot }) => slot));
   }
 
   /** Ends a checkpoint's turn, whose entries count from now on. */
   endTurn(deferral: Deferral): void {
     const { items } = deferral;
+    deferral.complete();
     this.deferred.endTurn(deferral);
     for (let item = 0; item < items.count; item++) {
       const table = this.clean.get(items.at(item));

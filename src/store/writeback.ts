@@ -1,16 +1,15 @@
 import { borrow, giveBack } from '../base/buffers.js';
 import { BLOCK, type ChunkId } from '../base/geometry.js';
 import { mark } from '../base/marks.js';
+import { BlockBatch } from './block-batch.js';
 import { BlockList } from './block-list.js';
-import type { Deferral } from './deferral.js';
 import type { Extent } from './extent.js';
 import { ExtentView } from './extent-view.js';
 import { forEachRun } from './geometry.js';
 import { type Block, isPartial, mergeBlocks, type Move, type Overlay, wholeBlock } from './overlay.js';
 import { newNonce, type Parts } from './parts.js';
 import { Change, encode } from './records.js';
-import type { SlotPiece } from './slot-files.js';
-import { blockChecksum, setEntry, TABLE_BYTES } from './table.js';
+import { TABLE_BYTES } from './table.js';
 
 /** What the work on an extent needs if it is more than writing whole blocks. */
 interface Rework {
@@ -38,7 +37,6 @@ export class Writeback implements Move {
   private readonly index: number;
   private readonly taken: readonly Block[];
   private readonly rework: Rework | undefined;
-  private firstItem = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -54,7 +52,7 @@ export class Writeback implements Move {
     const punches = this.inPlace && loose;
     const copies = !this.inPlace && count > this.blockCount;
     if (punches || copies || this.taken.some((block) => block.dependent)) {
-      const view = new ExtentView(chunk, this.index, 0, content.blocksPerExtent);
+      const view = new ExtentView(content.overwrites, chunk, this.index, 0, content.blocksPerExtent);
       this.rework = { view, chunks: overlay.users.map(({ id }) => id), punches, copies, merged: new BlockList() };
     }
     this.from = slot;
@@ -71,24 +69,23 @@ export class Writeback implements Move {
     return this.taken.length;
   }
 
-  /** Takes the deferral's items for its entries, from the `first` on, and returns the next. */
-  takeItems(first: number): number {
-    this.firstItem = first;
-    if (!this.inPlace) return first;
-    return first + (this.rework ? this.taken.filter((block) => !block.dependent).length : this.taken.length);
+  /** How many entries it adds to the deferral. */
+  get deferredCount(): number {
+    if (!this.inPlace) return 0;
+    return this.rework ? this.taken.filter((block) => !block.dependent).length : this.taken.length;
   }
 
   /** Does all that `run` would, if that takes no wait. */
-  runAtOnce(deferral: Deferral, pieces: SlotPiece[]): boolean {
-    if (!this.rework) this.enter(this.taken, deferral, pieces);
+  runAtOnce(batch: BlockBatch): boolean {
+    if (!this.rework) this.enter(this.taken, batch);
     return !this.rework;
   }
 
   /**
-   * Returns the records to carry. The caller writes a new slot's table, and what is added to `pieces`: all the data,
+   * Returns the records to carry. The caller writes a new slot's table, and what is added to `batch`: all the data,
    * unless the extent is copied.
    */
-  async run(deferral: Deferral, pieces: SlotPiece[]): Promise<Buffer[]> {
+  async run(batch: BlockBatch): Promise<Buffer[]> {
     const { files, content } = this.parts;
     const { rework } = this;
     const copy = rework?.copies ? borrow(content.extentBytes) : undefined;
@@ -99,10 +96,10 @@ export class Writeback implements Move {
       forEachRun(0, content.blocksPerExtent, isHole, (first, count) => holes.push([first, count]));
       for (const [first, count] of holes) await files.punchBlocks(this.slot, first, count);
     }
-    const runs: SlotPiece[] = copy ? [] : pieces;
-    this.enter(writes, deferral, runs);
-    if (copy) {
-      await files.write(runs);
+    const own = copy && new BlockBatch(batch.deferral);
+    this.enter(writes, own ?? batch);
+    if (own) {
+      await files.write(own.pieces);
       giveBack(copy);
     }
 
@@ -113,18 +110,9 @@ export class Writeback implements Move {
     });
   }
 
-  /** Gives blocks their entries, in the deferral or in a new table, and adds their data to `pieces`. */
-  private enter(blocks: readonly Block[], deferral: Deferral, pieces: SlotPiece[]): void {
+  private enter(blocks: readonly Block[], batch: BlockBatch): void {
     const table = this.inPlace ? undefined : this.parts.tables.put(this.slot, Buffer.alloc(TABLE_BYTES));
-    let item = this.firstItem;
-    let run: SlotPiece | undefined;
-    for (const { number, data, stamp } of blocks) {
-      const checksum = data && blockChecksum(this, number, data);
-      if (table) setEntry(table, this, number, stamp, checksum);
-      else deferral.set(item++, this, number, stamp, checksum);
-      if (data && run && run.first + run.data.length === number) run.data.push(data);
-      else if (data) pieces.push((run = { slot: this.slot, first: number, data: [data] }));
-    }
+    for (const { number, data, stamp } of blocks) batch.add(this, number, data, stamp, table);
   }
 
   /** Reads what the old slot has to give, and returns the blocks to write. */
