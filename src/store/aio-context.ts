@@ -8,6 +8,12 @@ const CALLS: Partial<Record<string, Record<'setup' | 'submit' | 'collect', numbe
   arm64: { setup: 0, submit: 2, collect: 4 },
 };
 const IOCB_FLAG_RESFD = 1;
+/** The file system refuses a read or a prompt write rather than let its submission wait for a lock, or find it space. */
+const KINDS = {
+  read: { opcode: 0, flags: RWF_NOWAIT },
+  write: { opcode: 1, flags: 0 },
+  promptWrite: { opcode: 1, flags: RWF_NOWAIT },
+};
 /** `struct iocb` and `struct io_event`, in words of 32 bits. */
 const IOCB = {
   words: 16,
@@ -33,23 +39,23 @@ function setLong(words: Uint32Array, at: number, value: number): void {
   words[at + 1] = value / 2 ** 32;
 }
 
-/** The control blocks of transfers in one direction. Each transfer in flight has a slot of its own. */
+/** The control blocks of transfers of one kind. Each transfer in flight has a slot of its own. */
 export class ControlBlocks {
   /** The addresses of the blocks of the next batch. */
   readonly pointers: Uint32Array;
   private readonly blocks: Uint32Array;
   private readonly address: number;
 
-  /** The kernel fails a read rather than let its submission wait for a lock. `bell` is an eventfd that it rings. */
-  constructor(kind: 'read' | 'write', slots: number, firstId = 0, bell?: number) {
+  /** `bell` is an eventfd that the kernel rings. */
+  constructor(kind: keyof typeof KINDS, slots: number, firstId = 0, bell?: number) {
     this.pointers = new Uint32Array(new ArrayBuffer(slots * 8));
     this.blocks = new Uint32Array(new ArrayBuffer(slots * IOCB.words * 4));
     this.address = addressOf(this.blocks);
     for (let slot = 0; slot < slots; slot++) {
       const at = slot * IOCB.words;
       this.blocks[at + IOCB.id] = firstId + slot;
-      this.blocks[at + IOCB.opcode] = kind === 'read' ? 0 : 1;
-      this.blocks[at + IOCB.rwFlags] = kind === 'read' ? RWF_NOWAIT : 0;
+      this.blocks[at + IOCB.opcode] = KINDS[kind].opcode;
+      this.blocks[at + IOCB.rwFlags] = KINDS[kind].flags;
       this.blocks[at + IOCB.flags] = bell === undefined ? 0 : IOCB_FLAG_RESFD;
       this.blocks[at + IOCB.bell] = bell ?? 0;
     }

@@ -1,13 +1,18 @@
 // A batch of direct transfers costs one system call, where the thread pool wakes two threads for each.
+import { constants } from 'node:os';
 import koffi from 'koffi';
 import { READ_BATCH } from '../base/batches.js';
 import { addressOf } from '../base/buffers.js';
 import { poller } from '../base/poller.js';
 import { AioContext, ControlBlocks } from './aio-context.js';
+import { systemError } from './syscalls.js';
 
 const EFD_NONBLOCK_CLOEXEC = 0x80800;
 /** The most in flight. A write of the journal may have to wait for the other writes. */
-const DEPTH = { read: 192, write: 64 };
+const DEPTH = { read: 192, write: 64, promptWrite: 4 };
+const SLOTS = DEPTH.read + DEPTH.write + DEPTH.promptWrite;
+/** What a transfer comes to that the kernel has refused, whether at its submission or after it. */
+const REFUSED = -constants.errno.EAGAIN;
 
 const libc = koffi.load('libc.so.6');
 const eventfd = libc.func('int eventfd(unsigned int, int)');
@@ -27,17 +32,22 @@ interface Transfer {
   address: number;
   length: number;
   position: number;
-  done(whole: boolean, position: number): void;
+  /** `bytes` is what was moved, or the negated number of an error. */
+  done(whole: boolean, position: number, bytes: number): void;
 }
 
-/** The transfers of one direction. */
+/** The transfers of one kind. */
 class Lane {
   readonly waiting: Transfer[] = [];
   readonly blocks: ControlBlocks;
   private readonly flying: (Transfer | undefined)[] = [];
   private readonly free: number[];
 
-  constructor(kind: keyof typeof DEPTH, firstId: number, bell: number) {
+  constructor(
+    kind: keyof typeof DEPTH,
+    readonly firstId: number,
+    bell: number,
+  ) {
     this.blocks = new ControlBlocks(kind, DEPTH[kind], firstId, bell);
     this.free = Array.from({ length: DEPTH[kind] }, (_, slot) => slot);
   }
@@ -56,7 +66,7 @@ class Lane {
     const transfer = this.flying[slot]!;
     this.flying[slot] = undefined;
     this.free.push(slot);
-    transfer.done(bytes === transfer.length, transfer.position);
+    transfer.done(bytes === transfer.length, transfer.position, bytes);
   }
 }
 
@@ -67,6 +77,7 @@ class Lane {
 export class Aio {
   private readonly reads: Lane;
   private readonly writes: Lane;
+  private readonly promptWrites: Lane;
   private readonly rung = Buffer.alloc(8);
   private readonly poll: ReturnType<typeof koffi.node.poll>;
   private unfinished = 0;
@@ -79,12 +90,13 @@ export class Aio {
   ) {
     this.reads = new Lane('read', 0, bell);
     this.writes = new Lane('write', DEPTH.read, bell);
+    this.promptWrites = new Lane('promptWrite', DEPTH.read + DEPTH.write, bell);
     this.poll = koffi.node.poll(bell, { readable: true }, () => this.answerBell());
     this.poll.unref();
   }
 
   static open(): Aio | undefined {
-    const context = AioContext.open(DEPTH.read + DEPTH.write);
+    const context = AioContext.open(SLOTS);
     const bell = context ? (eventfd(0, EFD_NONBLOCK_CLOEXEC) as number) : -1;
     return bell < 0 ? undefined : new Aio(context!, bell);
   }
@@ -116,10 +128,23 @@ export class Aio {
     });
   }
 
+  /**
+   * A write that the event loop submits itself, and that waits behind no other. It resolves to false if an ordinary call
+   * has to follow. An error rejects instead: it may be that of a sync, which no second try would make good.
+   */
+  writePromptly(fd: number, buffer: Buffer, position: number): Promise<boolean> {
+    return new Promise((resolve, reject) => {
+      const done: Transfer['done'] = (whole, _, bytes) =>
+        bytes >= 0 || bytes === REFUSED ? resolve(whole) : reject(systemError(-bytes, 'write'));
+      const address = addressOf(buffer);
+      this.enqueue(this.promptWrites, { fd, buffer, address, length: buffer.length, position, done });
+    });
+  }
+
   private enqueue(lane: Lane, transfer: Transfer): void {
     lane.waiting.push(transfer);
     if (this.unfinished++ === 0) this.poll.ref();
-    if (lane === this.reads && lane.waiting.length === READ_BATCH) this.submitReads();
+    if (lane === this.promptWrites || (lane === this.reads && lane.waiting.length === READ_BATCH)) this.submit(lane);
     else this.schedule();
   }
 
@@ -131,14 +156,15 @@ export class Aio {
 
   private readonly flush = (): void => {
     this.scheduled = false;
-    this.submitReads();
+    this.submit(this.promptWrites);
+    this.submit(this.reads);
     if (!this.submittingWrites) this.submitWrites();
   };
 
-  private submitReads(): void {
-    const { reads, context } = this;
-    const slots = reads.nextBatch();
-    if (slots.length > 0) this.submitted(reads, slots, context.submit(reads.blocks, slots.length));
+  private submit(lane: Lane): void {
+    if (lane.waiting.length === 0) return;
+    const slots = lane.nextBatch();
+    if (slots.length > 0) this.submitted(lane, slots, this.context.submit(lane.blocks, slots.length));
   }
 
   /** On the thread pool, since the file system may have to find them space first. */
@@ -155,7 +181,7 @@ export class Aio {
   }
 
   private submitted(lane: Lane, slots: number[], taken: number): void {
-    for (let i = Math.max(0, taken); i < slots.length; i++) this.end(lane, slots[i]!, -1);
+    for (let i = Math.max(0, taken); i < slots.length; i++) this.end(lane, slots[i]!, REFUSED);
   }
 
   private answerBell(): void {
@@ -166,8 +192,11 @@ export class Aio {
     this.context.collect(0, this.collected);
   }
 
-  private readonly collected = (id: number, bytes: number): void =>
-    id < DEPTH.read ? this.end(this.reads, id, bytes) : this.end(this.writes, id - DEPTH.read, bytes);
+  private readonly collected = (id: number, bytes: number): void => {
+    const { reads, writes, promptWrites } = this;
+    const lane = id < writes.firstId ? reads : id < promptWrites.firstId ? writes : promptWrites;
+    this.end(lane, id - lane.firstId, bytes);
+  };
 
   private end(lane: Lane, slot: number, bytes: number): void {
     if (--this.unfinished === 0) this.poll.unref();

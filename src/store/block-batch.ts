@@ -1,4 +1,5 @@
-import type { Deferral } from './deferral.js';
+import { keepSpecimen } from '../base/specimens.js';
+import { Deferral } from './deferral.js';
 import type { BlockSink } from './overwrites.js';
 import type { SlotPiece } from './slot-files.js';
 import { blockChecksum, type Place, setEntry } from './table.js';
@@ -20,3 +21,5 @@ export class BlockBatch implements BlockSink {
     else this.pieces.push({ slot: place.slot, first: number, data: [data] });
   }
 }
+
+keepSpecimen(new BlockBatch(Deferral.blank(0, new Set(), 0)));

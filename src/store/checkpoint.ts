@@ -8,11 +8,11 @@ import type { Parts } from './parts.js';
 import type { Readers } from './readers.js';
 import type { RecordMemory } from './record-memory.js';
 import type { Root } from './superblock.js';
-import type { Place } from './table.js';
 import { planTurn } from './table-turn.js';
+import { copyBytesOf, type Work, Workload } from './workload.js';
 import { Writeback } from './writeback.js';
 
-/** About how many blocks are written together. Their checksums are computed without a break. */
+/** About the most blocks that are written together. Their checksums are computed without a break. */
 const BATCH_BLOCKS = { serving: 128, recovering: 1024 };
 /** Extents that are prepared at once. */
 const WRITERS = 32;
@@ -32,32 +32,8 @@ export interface CheckpointOptions {
   recovering: boolean;
   /** This much more of the shared extents has been copied. */
   onCopied(bytes: number): void;
-  /** Resolves when it should go on, with this share of its batches written. */
-  rest(done: number): Promise<void>;
-}
-
-const copyBytesOf = (writebacks: Writeback[]): number => writebacks.reduce((sum, it) => sum + it.copyBytes, 0);
-
-interface Batch {
-  writebacks: Writeback[];
-  /** Entries of the overwrites that are leaving. */
-  overwrites: Uint32Array;
-  due: Place[];
-}
-
-/** Each batch has a few of the copies and its share of the rest, so that none is long in coming. */
-function batchesOf({ writebacks, overwrites, due }: Batch, batchBlocks: number, instalmentBytes: number): Batch[] {
-  const kinds = [writebacks.filter((it) => it.copyBytes > 0), writebacks.filter((it) => it.copyBytes === 0)];
-  const blocks = writebacks.reduce((sum, it) => sum + Math.max(1, it.blockCount), overwrites.length);
-  const wanted = Math.ceil(Math.max(blocks / batchBlocks, copyBytesOf(writebacks) / instalmentBytes));
-  const count = Math.max(Math.min(wanted, writebacks.length + overwrites.length), Math.ceil(due.length / batchBlocks));
-  const share = <List extends { length: number; slice(from: number, to: number): List }>(all: List, n: number): List =>
-    all.slice(Math.ceil((all.length * n) / count), Math.ceil((all.length * (n + 1)) / count));
-  return Array.from({ length: count }, (_, n) => ({
-    writebacks: kinds.flatMap((all) => share(all, n)),
-    overwrites: share(overwrites, n),
-    due: share(due, n),
-  }));
+  /** Resolves when it should go on, with this share of its work done, to the share that it should reach. */
+  rest(done: number): number | Promise<number>;
 }
 
 function* heldRecords({ content, state }: Parts): Generator<Buffer> {
@@ -80,7 +56,7 @@ function takeOverlays(parts: Parts): Writeback[] {
 /** Adds the records to carry to `carried`. */
 async function writeBatch(
   { parts, recovering }: CheckpointOptions,
-  batch: Batch,
+  batch: Work,
   deferral: Deferral,
   carried: Buffer[],
 ) {
@@ -88,10 +64,13 @@ async function writeBatch(
   const blocks = new BlockBatch(deferral);
   content.overwrites.leaving!.send(batch.overwrites, blocks);
   const slow = batch.writebacks.filter((writeback) => !writeback.runAtOnce(blocks));
-  await withWorkers(WRITERS, slow, async (writeback) => {
-    for (const record of await writeback.run(blocks)) carried.push(record);
-  });
+  if (slow.length > 0) {
+    await withWorkers(WRITERS, slow, async (writeback) => {
+      for (const record of await writeback.run(blocks)) carried.push(record);
+    });
+  }
   const moved = batch.writebacks.filter(({ inPlace }) => !inPlace).map(({ slot }) => slot);
+  if (moved.length + batch.due.length === 0) return files.write(blocks.pieces);
   // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.
   await Promise.all([files.write(blocks.pieces), tables.flush(moved), tables.catchUp(batch.due, recovering)]);
 }
@@ -125,15 +104,13 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   }
   await tables.flush(fresh);
   const carried: Buffer[] = [];
-  const batches = batchesOf(
+  const workload = new Workload(
     { writebacks, overwrites, due },
     BATCH_BLOCKS[options.recovering ? 'recovering' : 'serving'],
     geometry.journalBytes * INSTALMENT,
   );
-  // Copies are slow enough as it is, and writes may soon have to wait for them.
-  const paced = copyBytesOf(writebacks) === 0;
-  for (const [done, batch] of batches.entries()) {
-    if (paced) await options.rest(done / batches.length);
+  while (workload.done < 1) {
+    const batch = workload.take(workload.paced ? await options.rest(workload.done) : 1);
     await writeBatch(options, batch, deferral, carried);
     const copiedBytes = copyBytesOf(batch.writebacks);
     if (copiedBytes === 0) continue;

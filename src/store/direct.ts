@@ -11,6 +11,7 @@ const { O_DIRECT, O_DSYNC } = fs.constants;
 const open = promisify(fs.open);
 const close = promisify(fs.close);
 const read = promisify(fs.read);
+const statfs = promisify(fs.statfs);
 
 /**
  * A small synced write to a quick disk costs less than handing it to another thread and back, so the event loop makes
@@ -18,6 +19,12 @@ const read = promisify(fs.read);
  * this `weight`: on a quick one too, a write now and then waits for another's sync.
  */
 const INLINE = { bytes: 32 * KiB, slowMs: 1, weight: 1 / 16 };
+
+/**
+ * Larger ones go through the kernel's asynchronous I/O, which spares a thread three wake-ups. Not every file system
+ * syncs such a write before it ends. These are the magic numbers of those that do: ext4 and XFS.
+ */
+const PROMPT = { bytes: 256 * KiB, fileSystems: [0xef53, 0x58465342] };
 
 /** By size, which is a power of two. These are too small to be borrowed, and many are in use at once. */
 const smallBounces = new Map<number, Buffer[]>([4, 8, 16, 32].map((size) => [size * KiB, []]));
@@ -47,15 +54,17 @@ export class Direct {
     private readonly fd: number,
     private readonly syncing: number,
     private readonly aio: Aio | undefined,
+    private readonly syncsPromptWrites: boolean,
   ) {}
 
   /** Only a `busy` file is worth the kernel's asynchronous I/O, or any time of the event loop's. */
   static async open(path: string, access: number, busy: boolean): Promise<Direct | undefined> {
+    const syncsPromptWrites = busy && PROMPT.fileSystems.includes((await statfs(path)).type);
     let fd: number | undefined;
     try {
       fd = await open(path, access | O_DIRECT);
       const syncing = await open(path, access | O_DIRECT | O_DSYNC);
-      return new Direct(fd, syncing, busy ? sharedAio() : undefined);
+      return new Direct(fd, syncing, busy ? sharedAio() : undefined, syncsPromptWrites);
     } catch (error) {
       if (fd !== undefined) await close(fd);
       if (errnoOf(error) === 'EINVAL') return undefined;
@@ -98,11 +107,11 @@ export class Direct {
     return this.writeWith(data, position, (buffer) => writeAll(this.fd, [buffer], position));
   }
 
-  /** By an ordinary call, since not every file system syncs an asynchronous one. */
   writeAndSync(data: Buffer, position: number): Promise<boolean> {
     return this.writeWith([data], position, async (buffer) => {
       const began = performance.now();
-      await writeAll(this.syncing, [buffer], position);
+      const aio = this.syncsPromptWrites && buffer.length <= PROMPT.bytes ? this.aio : undefined;
+      if (!(await aio?.writePromptly(this.syncing, buffer, position))) await writeAll(this.syncing, [buffer], position);
       if (buffer.length <= INLINE.bytes) this.timeWrite(began);
     });
   }

@@ -19,10 +19,12 @@ const fallocate = libc.func('int fallocate(int, int, int64_t, int64_t)');
 const fadvise = libc.func('int posix_fadvise(int, int64_t, int64_t, int)');
 const preadv2 = libc.func('long preadv2(int, void *, int, int64_t, int)');
 
-function lastError(call: string): Error {
-  const code = getSystemErrorName(-koffi.errno());
+export function systemError(errno: number, call: string): Error {
+  const code = getSystemErrorName(-errno);
   return Object.assign(new Error(`${code}: ${call} failed`), { code: code === 'ENOTSUP' ? 'EOPNOTSUPP' : code });
 }
+
+const lastError = (call: string): Error => systemError(koffi.errno(), call);
 
 /** Fails with `EAGAIN` if another descriptor holds the lock. */
 export function lock(fd: number): void {

@@ -95,7 +95,7 @@ export class Stage {
 
   /** During `action`, each of a process's writes to disk takes `ms` longer. */
   async withSlowDisk(name, ms, action) {
-    const calls = 'pwrite64,pwritev,fdatasync';
+    const calls = 'pwrite64,pwritev,io_submit,fdatasync';
     const flags = [`--trace=${calls}`, `--inject=${calls}:delay_exit=${1000 * ms}`, '--output=/dev/null'];
     const strace = start(['strace', '--follow-forks', ...flags, `--attach=${this.cluster.process(name).pid}`]);
     try {

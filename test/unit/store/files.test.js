@@ -12,7 +12,7 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { constants as system, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { build } from 'esbuild';
@@ -25,6 +25,7 @@ import { openDisk } from '../../../src/store/file-disk.js';
 import { BLOCK, pattern } from './rig.js';
 import { CHUNK_BYTES, nthWrite, openReal } from './writer.js';
 
+const errors = system.errno;
 const TMPFS_MAGIC = 0x01021994;
 
 function directory() {
@@ -143,6 +144,29 @@ test("the kernel's asynchronous I/O says which transfers it did not finish, and 
   if (await aio.read(fd, into, 0)) expect(into.equals(data)).toBe(true);
   expect(aio.idle).toBe(true);
   closeSync(fd);
+});
+
+test('a prompt write that is refused may be made again, but one that fails may not', async () => {
+  const aio = Aio.open();
+  const path = join(directory(), 'file');
+  const fd = openSync(path, constants.O_RDWR | constants.O_CREAT | constants.O_DIRECT | constants.O_DSYNC);
+  onTestFinished(() => closeSync(fd));
+  const data = alignedBuffer(BLOCK).fill('data');
+  expect(await Promise.all(Array.from({ length: 9 }, () => aio.writePromptly(-1, data, 0)))).toEqual(
+    Array(9).fill(false),
+  );
+
+  // No disk fails on demand, so a stand-in for the kernel gives the outcome.
+  const outcomeOf = (bytes) => {
+    const submit = vi.spyOn(aio.context, 'submit').mockImplementation((_, count) => count);
+    const write = aio.writePromptly(fd, data, 0);
+    submit.mockRestore();
+    aio.collected(aio.promptWrites.firstId + aio.promptWrites.flying.findIndex(Boolean), bytes);
+    return write;
+  };
+  expect([await outcomeOf(BLOCK), await outcomeOf(512), await outcomeOf(-errors.EAGAIN)]).toEqual([true, false, false]);
+  await expect(outcomeOf(-errors.EIO)).rejects.toMatchObject({ code: 'EIO' });
+  expect(aio.idle).toBe(true);
 });
 
 test('a try at a read succeeds only with all of the bytes', async () => {

@@ -39,7 +39,8 @@ test('a checkpoint keeps pace with the writes, instead of taking the disk for it
     written.push(take('data-0 scatter'));
   }
   expect(written.reduce((sum, count) => sum + count)).toBeGreaterThan(5000);
-  expect(Math.max(...written)).toBeLessThanOrEqual(256);
+  // Each group of 32 is followed by about as many, not by a burst.
+  expect(Math.max(...written)).toBeLessThanOrEqual(96);
 });
 
 test('a checkpoint ends by itself when the writes do, and at once for whoever waits for it', async () => {
