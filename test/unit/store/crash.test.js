@@ -58,7 +58,7 @@ async function run(seed) {
   const random = rig.world.random.fork();
   const setFaults = (on) =>
     rig.disks.forEach(({ faults }) => Object.assign(faults, { sync: on * 0.006, transient: on * 0.01 }));
-  const model = new Model();
+  const model = new Model(seed % 4 < 2 ? 0 : 0.5);
   let id;
   for (let life = 0; life < 6; life++) {
     setFaults(seed % 2);

@@ -37,6 +37,11 @@ export class Model {
   durable = 0;
   counter = 0;
 
+  /** `plainShare` of the changes write whole blocks at once. Only where most do are overwrites not all in overlays. */
+  constructor(plainShare = 0) {
+    this.plainShare = plainShare;
+  }
+
   get chunks() {
     return this.history.at(-1);
   }
@@ -56,13 +61,21 @@ export class Model {
     return { kind, tag, length, offset: WINDOW.offset + unit * random.int(0, (WINDOW.length - length) / unit) };
   }
 
+  #install(store, id, run, stamp) {
+    const chunk = this.chunks.get(id);
+    store.install(id, { ...run, stamp, data: dataOf(run) });
+    this.#set(id, { ...chunk, blocks: written(chunk.blocks, run, stamp) });
+  }
+
   /** Makes one random change to both the store and the model. */
   change(store, random) {
     const id = random.pick(CHUNKS);
     const chunk = this.chunks.get(id);
     const count = ++this.counter;
     const dice = random() * 100;
-    if (!chunk || dice < 2) {
+    if (chunk && this.plainShare > 0 && random.chance(this.plainShare)) {
+      this.#install(store, id, this.#someWrite(random, 'data', BLOCK), count * 2 ** 30);
+    } else if (!chunk || dice < 2) {
       store.setNote(id, `nöte ${count}`);
       this.#set(id, { staged: [], blocks: Array(BLOCKS).fill(ZERO), ...chunk, note: `nöte ${count}` });
     } else if (dice < 3) {
@@ -74,9 +87,7 @@ export class Model {
       this.#set(to, { note: `clone ${count}`, staged: [], blocks: chunk.blocks });
     } else if (dice < 19) {
       const run = this.#someWrite(random, random.pick(['data', 'data', 'data', 'zero', 'unknown']), BLOCK);
-      const stamp = random.int(0, count) * 2 ** 30;
-      store.install(id, { ...run, stamp, data: dataOf(run) });
-      this.#set(id, { ...chunk, blocks: written(chunk.blocks, run, stamp) });
+      this.#install(store, id, run, random.int(0, count) * 2 ** 30);
     } else if (dice < 55 || chunk.staged.length === 0) {
       const last = { epoch: count >> 4, sequence: count };
       const kind = random.chance(0.8) ? 'data' : random.pick(['zero', 'zero', 'void']);

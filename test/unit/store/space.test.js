@@ -182,7 +182,10 @@ test('a burst of writes to shared extents does not wait, and later ones wait for
   expect((await rig.read(2, 0, before.length)).equals(before)).toBe(true);
 });
 
-test('blocks trimmed while shared come back by a scrub once they are not', async () => {
+test.each([
+  ['a scrub', (rig) => rig.scrub(1)],
+  ['an overwrite', async (rig) => (rig.write(1, 0, pattern(2, BLOCK)), rig.settle(rig.store.setOwner('mine')))],
+])('blocks trimmed while shared come back by %s once they are not', async (_, visit) => {
   const rig = await Rig.open();
   rig.write(1, 0, pattern(1, EXTENT));
   rig.store.clone(1, 2, '');
@@ -190,7 +193,7 @@ test('blocks trimmed while shared come back by a scrub once they are not', async
   await rig.reopen();
   expect(rig.storedBytes()).toBe(EXTENT);
   rig.store.drop(2);
-  await rig.scrub(1);
+  await visit(rig);
   await rig.idle();
   expect(rig.storedBytes()).toBe(BLOCK);
 });
