@@ -5,15 +5,6 @@ export function batches<T>(items: readonly T[], size: number): T[][] {
   return Array.from({ length: Math.ceil(items.length / size) }, (_, i) => items.slice(i * size, (i + 1) * size));
 }
 
-/** Does `work` on each item, on at most `workers` of them at a time. */
-export async function withWorkers<T>(workers: number, items: readonly T[], work: (item: T) => Promise<void>) {
-  const queue = items.values();
-  const worker = async (): Promise<void> => {
-    for (const item of queue) await work(item);
-  };
-  await Promise.all(items.slice(0, workers).map(worker));
-}
-
 /** Appends to the list that a map holds under `key`. */
 export function append<K, V>(lists: Map<K, V[]>, key: K, item: V): void {
   const list = lists.get(key);

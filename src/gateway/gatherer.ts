@@ -7,6 +7,12 @@ const LEAST_SHARE = 1 / 8;
 /** How long the start of a transfer waits for the rest. Behind other large writes, waiting costs it little. */
 const WAIT_MS = { alone: 1, behindOthers: 10 };
 
+/**
+ * In transfers. A store copies the parts of transfers that are in flight to its catalog at every checkpoint, so more
+ * of them would cost it memory and make them slower. Parts below the `least` cannot add up to much, and are not counted.
+ */
+const PARTS_IN_FLIGHT = { most: 4, least: 1 / 64 };
+
 type Piece = WriteOp & { data: Buffer };
 
 /**
@@ -17,12 +23,18 @@ type Piece = WriteOp & { data: Buffer };
 export class Gatherer {
   private held: { index: number; pieces: Piece[]; end: number; cancel: () => void } | undefined;
   private inFlight = 0;
+  private partBytes = 0;
 
   constructor(
     private readonly transferBytes: number,
     private readonly clock: Clock,
     private readonly send: (index: number, op: WriteOp) => void,
   ) {}
+
+  /** Whether further writes had better wait. Those that may complete a transfer never should. */
+  get saturated(): boolean {
+    return !this.held && this.partBytes >= PARTS_IN_FLIGHT.most * this.transferBytes;
+  }
 
   /** `op` lies within one transfer of the chunk at `index`, unless it has no data. It is part of a request. */
   add(index: number, op: WriteOp, requestBytes: number): void {
@@ -35,7 +47,7 @@ export class Gatherer {
     }
     this.release();
     const begins = op.offset % transferBytes === 0 && op.length < transferBytes;
-    if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.send(index, op);
+    if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.pass(index, op);
     const cancel = this.clock.after(this.inFlight > 0 ? WAIT_MS.behindOthers : WAIT_MS.alone, () => this.release());
     this.held = { index, pieces: [op as Piece], end: op.offset + op.length, cancel };
   }
@@ -51,7 +63,20 @@ export class Gatherer {
       for (const piece of pieces) piece.done(failure);
     };
     this.inFlight++;
-    this.send(index, { offset, length: end - offset, data: pieces.length === 1 ? data : joined(pieces), done });
+    this.pass(index, { offset, length: end - offset, data: pieces.length === 1 ? data : joined(pieces), done });
+  }
+
+  private pass(index: number, op: WriteOp): void {
+    const { transferBytes } = this;
+    const { offset, length, data } = op;
+    if (!data || length === transferBytes || length < PARTS_IN_FLIGHT.least * transferBytes)
+      return this.send(index, op);
+    const done = (failure?: Failure): void => {
+      this.partBytes -= length;
+      op.done(failure);
+    };
+    this.partBytes += length;
+    this.send(index, { offset, length, data, done });
   }
 }
 

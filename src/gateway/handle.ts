@@ -44,6 +44,10 @@ export class Handle implements BlockDevice {
     return this.session.contested;
   }
 
+  get saturated(): boolean {
+    return this.session.writes.saturated;
+  }
+
   read(offset: number, length: number, done: Done<Buffer[]>): void {
     const parts: Buffer[] = [];
     let pieces = 0;

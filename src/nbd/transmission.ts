@@ -121,6 +121,8 @@ export class Transmission {
   }
 
   private mustYield({ command }: Request): boolean {
+    // Only an answer of its own would have it look again.
+    if (command === Command.write && this.running > 0 && this.agreed.device.saturated) return true;
     const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
     return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.rivalry.isContested();
   }

@@ -1,4 +1,3 @@
-import { withWorkers } from '../base/batches.js';
 import { mark } from '../base/marks.js';
 import { BlockBatch } from './block-batch.js';
 import type { Catalog } from './catalog.js';
@@ -9,6 +8,7 @@ import type { Readers } from './readers.js';
 import type { RecordMemory } from './record-memory.js';
 import type { Root } from './superblock.js';
 import { planTurn } from './table-turn.js';
+import { withWorkers } from './workers.js';
 import { copyBytesOf, type Work, Workload } from './workload.js';
 import { Writeback } from './writeback.js';
 

@@ -1,4 +1,3 @@
-import { withWorkers } from '../base/batches.js';
 import { AshlarError } from '../base/errors.js';
 import { mark } from '../base/marks.js';
 import type { Deferral } from './deferral.js';
@@ -6,6 +5,7 @@ import type { Deferred } from './deferred.js';
 import type { SlotFiles } from './slot-files.js';
 import { onEach } from './stable-file.js';
 import { ENTRY_BYTES, isSound, type Place, TABLE_BYTES } from './table.js';
+import { withWorkers } from './workers.js';
 
 const LONGEST_WRITE = 256;
 /**

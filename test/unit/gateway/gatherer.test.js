@@ -15,6 +15,7 @@ function rig() {
   };
   const gatherer = new Gatherer(TRANSFER, clock, (index, op) => sent.push({ index, ...op }));
   return {
+    gatherer,
     sent,
     outcomes,
     timers,
@@ -61,6 +62,22 @@ test('a beginning whose rest does not come waits a moment, and longer only behin
   ]);
   for (const { done } of sent) done();
   expect(waitOf(0)).toBe(1);
+});
+
+test('parts of transfers saturate it, but not whole ones, zeroings, or while a transfer is being gathered', () => {
+  const { gatherer, write, sent, outcomes, elapse } = rig();
+  for (let n = 0; n < 8; n++) for (const byte of [1, 0]) write(0, byte ? TRANSFER : 32, byte);
+  for (let n = 0; n < 7; n++) write(32, 32);
+  expect(gatherer.saturated).toBe(false);
+  write(32, 32);
+  expect(gatherer.saturated).toBe(true);
+  write(0, 32);
+  expect(gatherer.saturated).toBe(false);
+  elapse();
+  sent.pop().done();
+  expect(gatherer.saturated).toBe(true);
+  sent.pop().done('no-space');
+  expect([gatherer.saturated, outcomes]).toEqual([false, [undefined, 'no-space']]);
 });
 
 test('what leaves has the effect of what came, in its order, and each write is answered once', () => {

@@ -19,6 +19,7 @@ export class MemoryVolume {
   tenure = 'first';
   readOnly = false;
   contested = false;
+  saturated = false;
   handles = 0;
   running = 0;
   runningBytes = 0;
@@ -46,10 +47,13 @@ export class MemoryVolume {
       Array.from({ length: range.length / 512 }, (_, i) => ({ length: 512, allocated: range[i * 512] !== 0 }));
     this.handles++;
     this.revoke = onRevoked;
-    const isContested = () => this.contested;
+    const flag = (name) => this[name];
     return {
       get contested() {
-        return isContested();
+        return flag('contested');
+      },
+      get saturated() {
+        return flag('saturated');
       },
       size: SIZE,
       tenure: this.tenure,
