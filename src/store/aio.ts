@@ -13,6 +13,8 @@ const DEPTH = { read: 192, write: 64, promptWrite: 4 };
 const SLOTS = DEPTH.read + DEPTH.write + DEPTH.promptWrite;
 /** What a transfer comes to that the kernel has refused, whether at its submission or after it. */
 const REFUSED = -constants.errno.EAGAIN;
+/** Its word for a prompt write that it would have to make through the page cache, as ext4 does with `data=journal`. */
+const UNSUPPORTED = -constants.errno.EOPNOTSUPP;
 
 const libc = koffi.load('libc.so.6');
 const eventfd = libc.func('int eventfd(unsigned int, int)');
@@ -135,7 +137,9 @@ export class Aio {
   writePromptly(fd: number, buffer: Buffer, position: number): Promise<boolean> {
     return new Promise((resolve, reject) => {
       const done: Transfer['done'] = (whole, _, bytes) =>
-        bytes >= 0 || bytes === REFUSED ? resolve(whole) : reject(systemError(-bytes, 'write'));
+        bytes >= 0 || bytes === REFUSED || bytes === UNSUPPORTED
+          ? resolve(whole)
+          : reject(systemError(-bytes, 'write'));
       const address = addressOf(buffer);
       this.enqueue(this.promptWrites, { fd, buffer, address, length: buffer.length, position, done });
     });

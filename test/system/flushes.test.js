@@ -14,14 +14,14 @@ const WRITES = 40;
 const FLUSHES = 15;
 
 /** A file on a new file system. Its loop device has a write cache and no FUA, so every sync must flush it. */
-async function fileOn(type) {
+async function fileOn(type, options) {
   const dir = temporaryDir();
   const [image, path] = [join(dir, 'image'), join(dir, 'mount')];
   mkdirSync(path);
   onTestFinished(() => rmSync(dir, { recursive: true }));
   await run('truncate', ['--size', 512 * MiB, image]);
   await run(`mkfs.${type}`, ['-q', image]);
-  await run('mount', ['-o', 'loop', image, path]);
+  await run('mount', ['-o', `loop,${options}`, image, path]);
   onTestFinished(() => run('umount', [path]));
   const device = basename((await run('findmnt', ['--noheadings', '--output', 'SOURCE', path])).trim());
   const disk = await openDisk(path);
@@ -31,14 +31,18 @@ async function fileOn(type) {
   return { file, flushes };
 }
 
-test.each(['ext4', 'xfs'])('on %s, a synced write has flushed the disk when it ends', async (type) => {
-  const { file, flushes } = await fileOn(type);
+// XFS refuses a prompt write if the file's time is out of date, as on a slow machine it mostly is.
+test.each([
+  ['ext4', 'defaults', 1],
+  ['ext4', 'data=journal', 0],
+  ['xfs', 'defaults', 0],
+])('on %s with %s, a synced write has flushed the disk when it ends', async (type, options, leastPrompt) => {
+  const { file, flushes } = await fileOn(type, options);
   const promptly = vi.spyOn(Aio.prototype, 'writePromptly');
   onTestFinished(() => promptly.mockRestore());
   const [data, found] = [alignedBuffer(64 * KiB), alignedBuffer(64 * KiB)];
   const takenPromptly = () => promptly.mock.settledResults.filter(({ value }) => value).length;
-  // XFS refuses a prompt write if the file's time is out of date, as on a slow machine it mostly is.
-  for (let n = 0; n < WRITES || (type === 'ext4' && takenPromptly() === 0); n++) {
+  for (let n = 0; n < WRITES || takenPromptly() < leastPrompt; n++) {
     const before = flushes();
     await file.writeThrough(data.fill(n + 1), 0);
     expect(flushes()).toBeGreaterThan(before);
