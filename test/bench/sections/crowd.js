@@ -5,6 +5,7 @@ import { fill, nbdTarget, timed, verify } from '../fio.js';
 import { NEIGHBOUR_BYTES, Neighbours } from '../neighbours.js';
 import { areLow, describePeaks, peaksOf } from '../peaks.js';
 import { withFullVolume } from '../systems/ashlar.js';
+import { untilDiskIsQuiet } from '../usage.js';
 import { inRotation, labelOf, percent, rounded, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET = { share: 0.8, slowestMs: 1000 };
@@ -40,7 +41,12 @@ async function ratesOf([plain, plainCluster], [large, largeCluster], [crowded, c
         diskMoreData: on(diskUnder(largeCluster)),
       }),
     };
-    const found = await inRotation(Object.values(subjects), length);
+    // A checkpoint outlasts its turn. The next subject would pay for it, unless that first has neighbours to start.
+    const rested = (subject) => async (time) => {
+      if (workload.job.rw.endsWith('write')) await untilDiskIsQuiet(plain.dir);
+      return subject(time);
+    };
+    const found = await inRotation(Object.values(subjects).map(rested), length);
     for (const [name, column] of Object.entries(rates)) column.push(found[Object.keys(subjects).indexOf(name)] ?? null);
   }
   return { ...rates, othersWritesPerSecond: many.rate };
