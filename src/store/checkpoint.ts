@@ -33,7 +33,7 @@ export interface CheckpointOptions {
   /** This much more of the shared extents has been copied. */
   onCopied(bytes: number): void;
   /** Resolves when it should go on, with this share of its work done, to the share that it should reach. */
-  rest(done: number): number | Promise<number>;
+  rest(done: number): Promise<number>;
 }
 
 function* heldRecords({ content, state }: Parts): Generator<Buffer> {
@@ -64,11 +64,9 @@ async function writeBatch(
   const blocks = new BlockBatch(deferral);
   content.overwrites.leaving!.send(batch.overwrites, blocks);
   const slow = batch.writebacks.filter((writeback) => !writeback.runAtOnce(blocks));
-  if (slow.length > 0) {
-    await withWorkers(WRITERS, slow, async (writeback) => {
-      for (const record of await writeback.run(blocks)) carried.push(record);
-    });
-  }
+  await withWorkers(WRITERS, slow, async (writeback) => {
+    for (const record of await writeback.run(blocks)) carried.push(record);
+  });
   const moved = batch.writebacks.filter(({ inPlace }) => !inPlace).map(({ slot }) => slot);
   if (moved.length + batch.due.length === 0) return files.write(blocks.pieces);
   // A table that cannot be read stops the store once, in case the fault passes. Recovery has to go on without it.

@@ -58,7 +58,7 @@ export class Deferral {
     this.items = new SlotColumn(this.view, itemsAt, (bytes.length - itemsAt) / ITEM_BYTES, ITEM_BYTES);
   }
 
-  /** It is of no use until every item has been added, and it is `complete`. */
+  /** It is of no use until every item has been added, and `sortItems` has followed. */
   static blank(turn: number, voided: Set<number>, itemCount: number): Deferral {
     const bytes = Buffer.alloc(voided.size * SLOT_BYTES + itemCount * ITEM_BYTES);
     new Uint32Array(voided).sort().forEach((slot, n) => bytes.writeUInt32LE(slot, n * SLOT_BYTES));
@@ -85,8 +85,7 @@ export class Deferral {
     writeEntry(this.bytes, at + ENTRY_AT, place, block, stamp, checksum);
   }
 
-  /** Puts the items in order. */
-  complete(): void {
+  sortItems(): void {
     const { view, items } = this;
     assert(this.added === items.count, 'a checkpoint defers as many entries as it has planned');
     const added = new DataView(new Uint8Array(this.bytes.subarray(items.start)).buffer);

@@ -17,7 +17,7 @@ export class Pacer {
   ) {}
 
   /** Waits while the share that is `done` is ahead of that, and returns how far to go. After a whole rest, it is 1. */
-  rest(done: number): number | Promise<number> {
+  async rest(done: number): Promise<number> {
     const expected = this.expected();
     if (done <= expected) return expected;
     return new Promise((resolve) => {

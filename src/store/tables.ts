@@ -77,7 +77,7 @@ export class Tables {
   /** Ends a checkpoint's turn, whose entries count from now on. */
   endTurn(deferral: Deferral): void {
     const { items } = deferral;
-    deferral.complete();
+    deferral.sortItems();
     this.deferred.endTurn(deferral);
     for (let item = 0; item < items.count; item++) {
       const table = this.clean.get(items.at(item));
