@@ -1,4 +1,4 @@
-import { BRIEF_BYTES, READ_BATCH } from '../base/batches.js';
+import { BRIEF_BYTES, ReadBatch } from '../base/batches.js';
 import { KiB } from '../base/geometry.js';
 import { poller } from '../base/poller.js';
 
@@ -28,7 +28,7 @@ export interface Outlet {
  */
 export class Outflow {
   private scheduled = false;
-  private prompt = 0;
+  private readonly prompt = new ReadBatch();
   private isBrief = false;
   private loneTurns = 0;
   /** As `prompt` and `loneTurns`, for items of any kind. */
@@ -43,7 +43,7 @@ export class Outflow {
     this.items++;
     if (readBytes > 0) {
       this.isBrief = readBytes <= BRIEF_BYTES;
-      const isDue = ++this.prompt === 1 ? this.loneTurns >= LONE_TURNS : this.prompt % READ_BATCH === 0;
+      const isDue = this.prompt.add() || (this.prompt.count === 1 && this.loneTurns >= LONE_TURNS);
       if (isDue || readBytes >= BULKY_BYTES) this.outlet.flush();
     }
     if (this.scheduled) return;
@@ -59,11 +59,13 @@ export class Outflow {
   }
 
   private readonly endTurn = (): void => {
-    const { outlet, prompt } = this;
+    const { outlet } = this;
+    const prompt = this.prompt.count;
     if (prompt > 0) this.loneTurns = prompt === 1 ? this.loneTurns + 1 : 0;
     this.singleTurns = this.items === 1 ? this.singleTurns + 1 : 0;
     this.unwatched = this.singleTurns >= LONE_TURNS ? UNWATCHED : 0;
-    this.prompt = this.items = 0;
+    this.prompt.endTurn();
+    this.items = 0;
     this.scheduled = false;
     outlet.flush();
     outlet.afterTurn?.();

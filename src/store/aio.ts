@@ -1,10 +1,10 @@
 // A batch of direct transfers costs one system call, where the thread pool wakes two threads for each.
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { READ_BATCH } from '../base/batches.js';
+import { AioContext, ControlBlocks } from '../base/aio-context.js';
+import { ReadBatch } from '../base/batches.js';
 import { addressOf } from '../base/buffers.js';
 import { poller } from '../base/poller.js';
-import { AioContext, ControlBlocks } from './aio-context.js';
 import { systemError } from './syscalls.js';
 
 const EFD_NONBLOCK_CLOEXEC = 0x80800;
@@ -80,6 +80,7 @@ export class Aio {
   private readonly reads: Lane;
   private readonly writes: Lane;
   private readonly promptWrites: Lane;
+  private readonly batch = new ReadBatch();
   private readonly rung = Buffer.alloc(8);
   private readonly poll: ReturnType<typeof koffi.node.poll>;
   private unfinished = 0;
@@ -148,7 +149,7 @@ export class Aio {
   private enqueue(lane: Lane, transfer: Transfer): void {
     lane.waiting.push(transfer);
     if (this.unfinished++ === 0) this.poll.ref();
-    if (lane === this.promptWrites || (lane === this.reads && lane.waiting.length === READ_BATCH)) this.submit(lane);
+    if (lane === this.promptWrites || (lane === this.reads && this.batch.add())) this.submit(lane);
     else this.schedule();
   }
 
@@ -160,6 +161,7 @@ export class Aio {
 
   private readonly flush = (): void => {
     this.scheduled = false;
+    this.batch.endTurn();
     this.submit(this.promptWrites);
     this.submit(this.reads);
     if (!this.submittingWrites) this.submitWrites();

@@ -1,7 +1,7 @@
+import { AioContext, ControlBlocks } from '../base/aio-context.js';
 import { BRIEF_BYTES } from '../base/batches.js';
 import { addressOf, alignedBuffer } from '../base/buffers.js';
 import { poller } from '../base/poller.js';
-import { AioContext, ControlBlocks } from './aio-context.js';
 
 const PATIENCE_MS = 1;
 /** How many reads in a row must have come alone before one is waited for. */

@@ -3,13 +3,13 @@
 import fs from 'node:fs';
 import { getSystemErrorName, promisify } from 'node:util';
 import koffi from 'koffi';
+import { RWF_NOWAIT } from '../base/aio-context.js';
 
 const LOCK_EX = 2;
 const LOCK_NB = 4;
 const FALLOC_FL_KEEP_SIZE = 1;
 const FALLOC_FL_PUNCH_HOLE = 2;
 const POSIX_FADV_RANDOM = 1;
-export const RWF_NOWAIT = 8;
 
 const read = promisify(fs.read);
 const writev = promisify(fs.writev);

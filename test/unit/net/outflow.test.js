@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { BRIEF_BYTES, READ_BATCH } from '../../../src/base/batches.js';
+import { BATCH_TURNS, BRIEF_BYTES, READ_BATCH } from '../../../src/base/batches.js';
 import { BULKY_BYTES, LONE_TURNS, Outflow, UNWATCHED } from '../../../src/net/outflow.js';
 
 /**
@@ -27,14 +27,31 @@ function rig(leftAlone = () => {}, add = 'added') {
   };
 }
 
+const { small, large } = READ_BATCH;
 const many = (count, isPrompt) => Array(count).fill(isPrompt);
 
 test('what one turn brings leaves together', async () => {
-  expect(await rig()(...many(3 * READ_BATCH, false), true)).toEqual([3 * READ_BATCH + 1]);
+  expect(await rig()(...many(3 * small, false), true)).toEqual([3 * small + 1]);
 });
 
 test('prompt items leave as they fill a batch', async () => {
-  expect(await rig()(...many(2 * READ_BATCH + 3, true))).toEqual([READ_BATCH, READ_BATCH, 3]);
+  expect(await rig()(...many(2 * small + 3, true))).toEqual([small, small, 3]);
+});
+
+test('batches are large only while some turns have more reads than a large one holds', async () => {
+  const turn = rig();
+  const firstBatchAfter = async (fullest) => {
+    await turn(...many(fullest, true));
+    for (let n = 2; n < BATCH_TURNS; n++) await turn(true, true);
+    await turn(false);
+    await turn(true, true);
+    const [first] = await turn(...many(large, true));
+    for (let n = 1; n < BATCH_TURNS; n++) await turn(true, true);
+    return first;
+  };
+  expect(await firstBatchAfter(large)).toBe(small);
+  expect(await firstBatchAfter(large + 1)).toBe(large);
+  expect(await turn(...many(small + 1, true))).toEqual([small, 1]);
 });
 
 test('an item of a large read leaves at once', async () => {

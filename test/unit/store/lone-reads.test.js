@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { BLOCK } from '../../../src/base/geometry.js';
-import { AioContext } from '../../../src/store/aio-context.js';
+import { AioContext } from '../../../src/base/aio-context.js';
 import { LONE_RUN, LoneReads } from '../../../src/store/lone-reads.js';
 
 const BLOCKS = 16;

@@ -1,13 +1,13 @@
 // Linux's own asynchronous I/O. io_uring would do as well, but the default seccomp profiles of containers forbid it.
 import koffi from 'koffi';
-import { addressOf } from '../base/buffers.js';
-import { RWF_NOWAIT } from './syscalls.js';
+import { addressOf } from './buffers.js';
 
 const CALLS: Partial<Record<string, Record<'setup' | 'submit' | 'collect', number>>> = {
   x64: { setup: 206, submit: 209, collect: 208 },
   arm64: { setup: 0, submit: 2, collect: 4 },
 };
 const IOCB_FLAG_RESFD = 1;
+export const RWF_NOWAIT = 8;
 /** The file system refuses a read or a prompt write rather than let its submission wait for a lock, or find it space. */
 const KINDS = {
   read: { opcode: 0, flags: RWF_NOWAIT },
@@ -29,7 +29,7 @@ const IOCB = {
 };
 const EVENT = { words: 8, id: 0, result: 4 };
 
-const libc = koffi.load('libc.so.6');
+const libc = koffi.load(null);
 const setup = libc.func('long syscall(long, long, void *)');
 const submit = libc.func('long syscall(long, uint64_t, long, void *)');
 const collect = libc.func('long syscall(long, uint64_t, long, long, void *, void *)');
@@ -88,7 +88,7 @@ export class AioContext {
 
   /** Nothing, where the kernel does not offer it or `fs.aio-max-nr` is used up. */
   static open(depth: number): AioContext | undefined {
-    const calls = CALLS[process.arch];
+    const calls = process.platform === 'linux' ? CALLS[process.arch] : undefined;
     const id = Buffer.alloc(8);
     return calls && setup(calls.setup, depth, id) === 0
       ? new AioContext(calls, id.readBigUInt64LE(), depth)
