@@ -86,8 +86,8 @@ export class HostReads {
 
   answered(server: ServerId, message: Mirror<'data' | 'mapped'>): void {
     const read = this.reads.get(message.request);
-    for (const member of this.members) {
-      if (member.server !== server) continue;
+    const member = this.members.find((it) => it.server === server);
+    if (member) {
       member.avoidUntil = 0;
       member.load.answered(read?.asked === member ? read.ticket : 0, this.state.effects.now());
     }
@@ -197,6 +197,8 @@ export class HostReads {
       const fit = member.avoidUntil <= time && this.writes.isCurrent(member.server) && !effects.isSilent(member.server);
       const bytes = member.load.bytes - member.headStart;
       if (fit && bytes < lowest) [best, lowest] = [member, bytes];
+      // Only the first choice has a head start.
+      if (lowest < 0) break;
     }
     return best;
   }
@@ -213,18 +215,18 @@ export class HostReads {
     read.op.done(failure, result);
   }
 
-  /** The first choice is a member on this node; failing that, it varies with the chunk. */
+  /** From the first choice on. That is a member on this node; failing that, it varies with the chunk. */
   private freshMembers(): Member[] {
     const { layout, effects, chunk } = this.state;
-    const members = layout.members.map((server) => ({
+    const { members } = layout;
+    const local = members.findIndex((server) => effects.isLocal(server));
+    const first = local < 0 ? (chunk + volumeOf(chunk)) % members.length : local;
+    const headStart = local < 0 ? SPILL_BYTES.remote : SPILL_BYTES.local;
+    return [...members.slice(first), ...members.slice(0, first)].map((server, n) => ({
       server,
       load: this.state.traffic.loadOf(server),
-      headStart: 0,
+      headStart: n === 0 ? headStart : 0,
       avoidUntil: 0,
     }));
-    const local = members.find(({ server }) => effects.isLocal(server));
-    if (local) local.headStart = SPILL_BYTES.local;
-    else members[(chunk + volumeOf(chunk)) % members.length]!.headStart = SPILL_BYTES.remote;
-    return members;
   }
 }
