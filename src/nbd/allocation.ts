@@ -15,7 +15,7 @@ async function payload(stream: Stream, length: number): Promise<Buffer> {
 
 async function option(stream: Stream, type: number, ...fields: Buffer[]): Promise<void> {
   const data = Buffer.concat(fields);
-  stream.send(Buffer.concat([wire.OPTION_MAGIC, u32(type), u32(data.length), data]));
+  stream.outbox.send(Buffer.concat([wire.OPTION_MAGIC, u32(type), u32(data.length), data]));
   for (let reply = 0; reply !== wire.OptionReply.ack;) {
     const header = await stream.take(wire.OPTION_REPLY_BYTES);
     const text = await payload(stream, header.readUInt32BE(16));
@@ -38,13 +38,13 @@ export async function* allocatedRanges(
     signal.throwIfAborted();
     stream.socket.connect({ path: socketPath });
     await stream.take(wire.GREETING.length + 2);
-    stream.send(u32(wire.Handshake.fixedNewstyle));
+    stream.outbox.send(u32(wire.Handshake.fixedNewstyle));
     await option(stream, wire.Option.structuredReply);
     await option(stream, wire.Option.setMetaContext, counted(name), u32(1), counted(wire.ALLOCATION_CONTEXT.name));
     await option(stream, wire.Option.go, counted(name), u16(0));
     for (let offset = 0; offset < size;) {
       const range = [u64(offset), u32(Math.min(GiB, size - offset))];
-      stream.send(Buffer.concat([u32(wire.REQUEST_MAGIC), u32(wire.Command.blockStatus), u64(0), ...range]));
+      stream.outbox.send(Buffer.concat([u32(wire.REQUEST_MAGIC), u32(wire.Command.blockStatus), u64(0), ...range]));
       const header = await stream.take(wire.CHUNK_HEADER_BYTES);
       const body = await payload(stream, header.readUInt32BE(16));
       if (header.readUInt16BE(6) !== wire.Chunk.blockStatus) throw new Error(body.toString('utf8', 6));

@@ -39,7 +39,7 @@ async function negotiate(stream: Stream, name: string): Promise<{ size: number; 
   const greeting = await stream.take(GREETING.length + 2);
   if (!greeting.subarray(0, GREETING.length).equals(GREETING)) throw new Error('it is not an NBD server');
   const go = Buffer.concat([counted(name), u16(2), u16(Info.blockSize), u16(Info.description)]);
-  stream.send(Buffer.concat([u32(Handshake.fixedNewstyle), OPTION_MAGIC, u32(Option.go), u32(go.length), go]));
+  stream.outbox.send(Buffer.concat([u32(Handshake.fixedNewstyle), OPTION_MAGIC, u32(Option.go), u32(go.length), go]));
   let size: number | undefined;
   let flags = 0;
   let tenure = '';
@@ -126,7 +126,7 @@ export class Link {
     const cookie = this.nextCookie++;
     this.calls.set(cookie, call);
     this.sendHeader(call.command, cookie, call.offset, call.length);
-    if (call.command === Command.write && call.data) this.stream.send(call.data);
+    if (call.command === Command.write && call.data) this.stream.outbox.send(call.data);
     return true;
   }
 
@@ -146,8 +146,8 @@ export class Link {
     writeU64(header, cookie, 8);
     writeU64(header, offset, 16);
     header.writeUInt32BE(length, 24);
-    if (command === Command.read) this.stream.ask(header, length);
-    else this.stream.send(header);
+    if (command === Command.read) this.stream.outbox.ask(header, length);
+    else this.stream.outbox.send(header);
   }
 
   /** Says whether it completed a call. */

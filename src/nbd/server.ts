@@ -8,6 +8,7 @@ import type { BlockDevice, Exports } from './device.js';
 import { type Catalogue, Negotiation } from './handshake.js';
 import { Stream } from './stream.js';
 import { Transmission } from './transmission.js';
+import { Volley } from './volley.js';
 
 /** A connection counts until its socket has closed and its requests have finished. */
 export const MAX_CONNECTIONS = 512;
@@ -19,6 +20,7 @@ export const HANDSHAKE_MS = 30_000;
 class NbdServer {
   readonly sockets = new Set<Socket>();
   private readonly pool = new Pool();
+  private readonly volley = new Volley();
   private readonly rivals = new Rivals<string>(performance);
   private readonly handles = new Map<string, number>();
 
@@ -32,7 +34,7 @@ class NbdServer {
       this.log.warn({ limit: MAX_CONNECTIONS }, 'refused an NBD client: too many connections');
       return void accepted.destroy();
     }
-    const stream = new Stream(accepted);
+    const stream = new Stream(accepted, this.volley);
     const { socket } = stream;
     const closed = new Promise((resolve) => socket.once('close', resolve));
     this.sockets.add(socket);
@@ -82,7 +84,7 @@ class NbdServer {
       const level = error instanceof AshlarError || !stream.ended ? 'warn' : 'debug';
       this.log[level]({ volume: handle?.volume, reason: messageOf(error) }, 'closed an NBD connection');
     } finally {
-      stream.finish();
+      stream.outbox.finish();
       if (handle) {
         handle.device.close();
         this.count(handle.volume, -1);

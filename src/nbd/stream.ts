@@ -1,39 +1,13 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import { giveBack } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
-import { queue, sendAtOnce } from '../net/direct.js';
 import { Inlet } from '../net/inlet.js';
-import { Outflow } from '../net/outflow.js';
 import { adoptSocket } from '../net/reader.js';
+import { Outbox } from './outbox.js';
+import type { Volley } from './volley.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */
 const BACKLOG_BYTES = 4 * KiB;
-
-/** More than this many in one turn are unlikely to fit into the kernel's buffer. */
-const MAX_LOOSE_PARTS = 128;
-
-/**
- * A small part is often a slice of something far larger, all of which it would keep alive for as long as the peer does
- * not read. This copies such parts into memory that holds nothing else.
- */
-function packed(parts: Buffer[]): Buffer[] {
-  const isSlice = (part: Buffer): boolean => part.buffer.byteLength > part.length + part.length / 8;
-  const store = Buffer.allocUnsafeSlow(parts.reduce((bytes, part) => bytes + (isSlice(part) ? part.length : 0), 0));
-  const result: Buffer[] = [];
-  let start = 0;
-  let end = 0;
-  for (const part of parts) {
-    if (isSlice(part)) {
-      end += part.copy(store, end);
-      continue;
-    }
-    if (end > start) result.push(store.subarray(start, (start = end)));
-    result.push(part);
-  }
-  if (end > start || result.length === 0) result.push(store.subarray(start));
-  return result;
-}
 
 /**
  * A socket with bounded, pulled input and batched output. Headers are parsed in place in `buffer`; the bulk of a large
@@ -41,11 +15,10 @@ function packed(parts: Buffer[]): Buffer[] {
  */
 export class Stream {
   readonly socket: Socket;
+  readonly outbox: Outbox;
   readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES + 2 * BACKLOG_BYTES);
   /** Called when input has arrived, and when the socket has closed. */
   onInput = (): void => {};
-  /** Called with the sum of the costs of messages that have left this process. */
-  onSent: (cost: number) => void = () => {};
 
   private readonly inlet: Inlet;
   private readonly firstWindow = this.buffer.subarray(0, READ_BYTES);
@@ -55,24 +28,15 @@ export class Stream {
   private filled = 0;
   private readingIntoTarget = false;
   private paused = false;
-  private output: Buffer[] = [];
-  private outputCost = 0;
-  private surrendered: Buffer[] | undefined;
-  /** Of what the kernel has taken at once in this turn. The sender may have been in the middle of something. */
-  private sentCost: number | undefined;
-  private readonly outflow = new Outflow({
-    flush: () => this.flush(),
-    leftAlone: () => this.inlet.expect(),
-    afterTurn: () => this.reportSent(),
-  });
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
-  constructor(accepted?: Socket) {
+  constructor(accepted?: Socket, volley?: Volley) {
     this.inlet = new Inlet(
       (onread) => (accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts)),
       { space: () => this.nextWindow(), filled: (bytes) => this.arrived(bytes) },
     );
     this.socket = this.inlet.socket;
+    this.outbox = new Outbox(this.inlet, volley);
     // A peer that has finished sending is still owed its replies.
     this.socket.allowHalfOpen = true;
     // Every error is followed by `close`.
@@ -121,59 +85,6 @@ export class Stream {
       };
       this.onInput();
     });
-  }
-
-  /** What is sent in one turn of the event loop leaves together. */
-  send(part: Buffer, cost = 0): void {
-    this.output.push(part);
-    this.outputCost += cost;
-    this.outflow.added(0);
-  }
-
-  /** As `send`, for the request of a read of that length. */
-  ask(part: Buffer, readBytes: number): void {
-    this.output.push(part);
-    this.outflow.added(readBytes);
-  }
-
-  /** As `send`, for a part that nothing else uses: it is given back once it has left. */
-  surrender(part: Buffer, cost: number): void {
-    this.output.push(part);
-    this.outputCost += cost;
-    (this.surrendered ??= []).push(part);
-    this.outflow.added(part.length);
-  }
-
-  /** Closes once everything sent so far has left. */
-  finish(): void {
-    this.flush();
-    this.socket.destroySoon();
-  }
-
-  private flush(): void {
-    const { output, outputCost, surrendered, socket } = this;
-    if (output.length === 0) return;
-    this.output = [];
-    this.outputCost = 0;
-    this.surrendered = undefined;
-    if (!socket.writable) return this.onSent(outputCost);
-    const parts = socket.writableLength > 0 || output.length > MAX_LOOSE_PARTS ? packed(output) : output;
-    const rest = sendAtOnce(socket, parts);
-    if (rest.length === 0) {
-      surrendered?.forEach(giveBack);
-      this.sentCost = (this.sentCost ?? 0) + outputCost;
-      return;
-    }
-    queue(socket, rest, (error) => {
-      if (!error) surrendered?.forEach(giveBack);
-      this.onSent(outputCost);
-    });
-  }
-
-  private reportSent(): void {
-    const { sentCost } = this;
-    this.sentCost = undefined;
-    if (sentCost !== undefined) this.onSent(sentCost);
   }
 
   private arrived(bytes: number): boolean {

@@ -45,7 +45,7 @@ export class Transmission {
     private readonly onClosed: (offence: string | undefined) => void,
   ) {
     stream.onInput = budget.onTurn = () => this.pump();
-    stream.onSent = (cost) => {
+    stream.outbox.onSent = (cost) => {
       budget.release(cost);
       this.pump();
     };
@@ -59,7 +59,7 @@ export class Transmission {
     this.pumping = false;
     if (this.state === 'draining' && this.running === 0) {
       this.state = 'closed';
-      this.stream.finish();
+      this.stream.outbox.finish();
       this.onClosed(this.offence);
     }
   }
@@ -107,7 +107,7 @@ export class Transmission {
     if (request.command === Command.blockStatus) {
       device.extents(offset, length, (error, extents) => {
         this.endPiece(request, error);
-        if (extents && !error) this.stream.send(extentsChunk(request, extents), OVERHEAD);
+        if (extents && !error) this.stream.outbox.send(extentsChunk(request, extents), OVERHEAD);
         else this.conclude(request);
         this.pump();
       });
@@ -200,8 +200,8 @@ export class Transmission {
   private conclude(request: Request): void {
     const { failure } = request;
     if (!request.finished) this.budget.release(OVERHEAD);
-    else if (failure && this.agreed.structured) this.stream.send(errorChunk(request, failure), OVERHEAD);
-    else this.stream.send(simpleReply(request, failure?.errno ?? 0), OVERHEAD);
+    else if (failure && this.agreed.structured) this.stream.outbox.send(errorChunk(request, failure), OVERHEAD);
+    else this.stream.outbox.send(simpleReply(request, failure?.errno ?? 0), OVERHEAD);
   }
 
   private read(request: Request): boolean {
@@ -233,11 +233,11 @@ export class Transmission {
       if (!structured && !first) stream.socket.destroy();
       return this.conclude(request);
     }
-    if (structured) stream.send(dataChunk(request, offset, length, request.finished));
-    else if (first) stream.send(simpleReply(request, 0));
+    if (structured) stream.outbox.send(dataChunk(request, offset, length, request.finished));
+    else if (first) stream.outbox.send(simpleReply(request, 0));
     let overhead = OVERHEAD;
     for (const part of data) {
-      stream.surrender(part, part.length + overhead);
+      stream.outbox.surrender(part, part.length + overhead);
       overhead = 0;
     }
   }

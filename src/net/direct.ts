@@ -5,7 +5,6 @@ import koffi from 'koffi';
 import { addressOf } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 
-const NOTHING: readonly Buffer[] = [];
 const MSG_DONTWAIT = 0x40;
 const MSG_NOSIGNAL = 0x4000;
 
@@ -17,19 +16,37 @@ const libc = process.platform === 'linux' ? koffi.load(null) : undefined;
 const send = libc?.func('long send(int, uintptr_t, size_t, int)');
 const recv = libc?.func('long recv(int, void *, size_t, int)');
 
-const handleOf = (socket: Socket) => (socket as unknown as { _handle?: { fd?: number; reading?: boolean } })._handle;
+/** `fd` is a call into Node. What it says is kept on the handle, which a socket lets go of as it closes. */
+const KEPT_FD = Symbol('fd');
 
-/** -1 once it has closed. */
-export const descriptorOf = (socket: Socket): number => handleOf(socket)?.fd ?? -1;
+interface Handle {
+  readonly fd: number;
+  readonly reading?: boolean;
+  [KEPT_FD]?: number;
+}
+
+const handleOf = (socket: Socket) => (socket as unknown as { _handle?: Handle | null })._handle;
+
+/** Negative before it has begun to connect, and once it has closed. */
+export function descriptorOf(socket: Socket): number {
+  const handle = handleOf(socket);
+  if (!handle) return -1;
+  const kept = handle[KEPT_FD] ?? -1;
+  return kept >= 0 ? kept : (handle[KEPT_FD] = handle.fd);
+}
 
 /** Whether it is open, and not paused. */
 export const isReading = (socket: Socket): boolean => handleOf(socket)?.reading === true;
 
+/** Whether it is open, and has nothing queued that bytes given to the kernel would overtake. */
+export const isClear = (socket: Socket): boolean =>
+  descriptorOf(socket) >= 0 && !socket.connecting && socket.writable && socket.writableLength === 0;
+
 /** The parts that follow the first `bytes`. */
-function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
+export function after(parts: readonly Buffer[], bytes: number): Buffer[] {
   let index = 0;
   while (index < parts.length && bytes >= parts[index]!.length) bytes -= parts[index++]!.length;
-  if (index === parts.length) return NOTHING;
+  if (index === parts.length) return [];
   const rest = parts.slice(index);
   if (bytes > 0) rest[0] = rest[0]!.subarray(bytes);
   return rest;
@@ -40,20 +57,23 @@ function after(parts: readonly Buffer[], bytes: number): readonly Buffer[] {
  * callbacks of a socket's own `write`. Errors are left for that to meet again and report.
  */
 export function sendAtOnce(socket: Socket, parts: readonly Buffer[]): readonly Buffer[] {
-  const fd = descriptorOf(socket);
-  if (fd < 0 || socket.connecting || !socket.writable || socket.writableLength > 0) return parts;
-  return after(parts, write(fd, parts));
+  return isClear(socket) ? after(parts, write(descriptorOf(socket), parts)) : parts;
+}
+
+/** Copies the parts one after another, and returns where they end. */
+export function gather(parts: readonly Buffer[], into: Buffer, at: number): number {
+  for (const part of parts) {
+    into.set(part, at);
+    at += part.length;
+  }
+  return at;
 }
 
 function write(fd: number, parts: readonly Buffer[]): number {
   let bytes = 0;
   for (const part of parts) bytes += part.length;
   if (send && bytes <= gathered.length) {
-    let at = 0;
-    for (const part of parts) {
-      gathered.set(part, at);
-      at += part.length;
-    }
+    gather(parts, gathered, 0);
     return Math.max(0, send(fd, GATHERED, bytes, MSG_DONTWAIT | MSG_NOSIGNAL) as number);
   }
   try {

@@ -63,6 +63,13 @@ export class Inlet implements Source {
     if (this.expected && this.watched && isReading(this.socket)) poller.expect(this);
   }
 
+  /** As `expect`, where there is no time to wait: if the peer's part has come, this is the cheaper way to take it. */
+  glance(): void {
+    this.expected = true;
+    const count = this.take();
+    if (count > 0) this.deliver(count);
+  }
+
   take(): number {
     return this.watched && isReading(this.socket) ? receiveAtOnce(this.socket, this.destination.space()) : 0;
   }

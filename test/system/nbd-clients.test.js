@@ -93,6 +93,15 @@ test.each([
   expect(statSync(copied).blocks * 512).toBeLessThan(64 * MiB);
 });
 
+test('a crowd of clients with small requests each find what they wrote', async () => {
+  const uris = await Promise.all(Array.from({ length: 16 }, (_, n) => thinVolume(`crowd-${n}`)));
+  const job = { ioengine: 'nbd', rw: 'randwrite', bsrange: '4k-16k', size: '2M', loops: 2 };
+  const reports = await Promise.all(
+    uris.map((uri, n) => verifyingFio({ ...job, uri, randseed: n, iodepth: 1 + (n % 3) })),
+  );
+  for (const { read } of reports) expect(read.io_bytes).toBe(4 * MiB);
+});
+
 test('fio finds all that it wrote, also after kill -9 of every process in the middle of other writes', async () => {
   const uri = await thinVolume('fio');
   const common = { ioengine: 'nbd', uri, rw: 'randwrite', iodepth: 32 };

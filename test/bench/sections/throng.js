@@ -11,6 +11,8 @@ const VOLUMES = 100;
 const RAMP = { ramp_time: 1 };
 /** A hundred clients cannot stand in for one request at a time. */
 const DEEP = WORKLOADS.filter(({ job }) => job.iodepth > 1).map((it) => ({ ...it, job: { ...it.job, ...RAMP } }));
+const WHOLE = { rw: 'write', bs: '1m' };
+const SCATTERED = { rw: 'randwrite', bs: '4k', io_size: MiB };
 
 /** Makes volumes that hold about `bytes` between them. The result runs a job on each, one request at a time. */
 async function volumesOf(cluster, bytes) {
@@ -20,7 +22,7 @@ async function volumesOf(cluster, bytes) {
   return (job) => fioJobs({ ...job, iodepth: 1, group_reporting: 1 }, jobs);
 }
 
-const overwriteAndCheck = async (onAll) => requireChecked(await onAll({ rw: 'write', bs: '1m', ...VERIFIED }));
+const writeAndCheck = async (onAll, job) => requireChecked(await onAll({ ...job, ...VERIFIED }));
 
 async function compare(lone, onAll, workload, length) {
   let slowestMs = 0;
@@ -37,11 +39,11 @@ async function compare(lone, onAll, workload, length) {
 export function throng({ newDir, runs, seconds, size = GiB }) {
   return withFullVolume(newDir(), size, {}, async (lone, cluster) => {
     const onAll = await volumesOf(cluster, size);
-    await overwriteAndCheck(onAll);
+    await writeAndCheck(onAll, WHOLE);
     const rows = [];
     for (const workload of DEEP)
       rows.push(await compare(lone, onAll, workload, { runs, seconds: Math.ceil(seconds / 2) }));
-    await overwriteAndCheck(onAll);
+    for (const job of [WHOLE, SCATTERED]) await writeAndCheck(onAll, job);
     const peakBytes = peaksOf(cluster);
     return {
       figures: { sizeBytes: size, rows, peakBytes, targetShare: TARGET_SHARE },
