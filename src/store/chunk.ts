@@ -4,7 +4,6 @@ import { blankPage, Extent } from './extent.js';
 import type { Overlay } from './overlay.js';
 import { Page, PAGE_EXTENTS } from './page.js';
 import type { Change } from './records.js';
-import type { Place } from './table.js';
 import { Unread } from './unread.js';
 
 export interface PageReader {
@@ -63,16 +62,6 @@ export class Chunk implements StoredChunk {
   peek(index: number): Extent | number {
     const page = this.at(Math.floor(index / PAGE_EXTENTS));
     return typeof page === 'number' ? page : new Extent(page, index % PAGE_EXTENTS);
-  }
-
-  /** Where these blocks of an extent are, if it has all and its overlay has none. */
-  placeOf(index: number, first: number, count: number): Place | undefined {
-    const extent = this.peek(index);
-    if (typeof extent === 'number') return undefined;
-    const changed = this.overlays.get(index)?.blocks;
-    for (let block = first; block < first + count; block++)
-      if (!extent.has(block) || changed?.get(block)) return undefined;
-    return { slot: extent.slot, nonce: extent.nonce };
   }
 
   extent(index: number): Extent {

@@ -7,7 +7,7 @@ import { Overwrites } from './overwrites.js';
 import { Page, PAGE_EXTENTS } from './page.js';
 import { type Placement, tableOf } from './placement.js';
 import type { Slots } from './slots.js';
-import { TABLE_BYTES } from './table.js';
+import { type Place, TABLE_BYTES } from './table.js';
 import type { Tables } from './tables.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
@@ -42,6 +42,20 @@ export class Content {
     for (let index = Math.floor(offset / size); index * size < offset + length; index++) {
       visit(index, Math.max(0, offset - index * size), Math.min(size, offset + length - index * size));
     }
+  }
+
+  /** Where these whole blocks lie, if they are in one extent, which has them all, and no change to them is in memory. */
+  placeOf(chunk: Chunk, offset: number, length: number): Place | undefined {
+    const index = Math.floor(offset / this.extentBytes);
+    const first = (offset % this.extentBytes) / BLOCK;
+    const end = first + length / BLOCK;
+    if (end > this.blocksPerExtent) return undefined;
+    const extent = chunk.peek(index);
+    if (typeof extent === 'number') return undefined;
+    const changed = chunk.overlays.get(index)?.blocks;
+    for (let block = first; block < end; block++) if (!extent.has(block) || changed?.get(block)) return undefined;
+    const { slot, nonce } = extent;
+    return this.overwrites.touch(slot, first, end) ? undefined : { slot, nonce };
   }
 
   /** No data makes the blocks unknown. */

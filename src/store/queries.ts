@@ -68,14 +68,9 @@ export class Queries {
     return this.finishRead({ id, start, buffer, result, place, filled });
   }
 
-  /** Where these blocks lie, if they are simply stored, and in one extent. */
   private placeOf(id: ChunkId, at: number, length: number): Place | undefined {
-    const within = at % this.extentBytes;
-    const { state, content } = this.parts;
-    const chunk = within + length <= this.extentBytes ? state.chunks.get(id) : undefined;
-    const first = within / BLOCK;
-    const place = chunk?.placeOf(Math.floor(at / this.extentBytes), first, length / BLOCK);
-    return place && !content.overwrites.touch(place.slot, first, first + length / BLOCK) ? place : undefined;
+    const chunk = this.parts.state.chunks.get(id);
+    return chunk && this.parts.content.placeOf(chunk, at, length);
   }
 
   private async finishRead(reading: Reading): Promise<Buffer | undefined> {
