@@ -15,7 +15,7 @@ import { GatewayExports, type Attachments } from './exports.js';
 import { ManagerLinks } from './manager-links.js';
 import { Meters } from './meter.js';
 import { ServerLinks } from './server-links.js';
-import { Session } from './session.js';
+import { Session, type SessionEffects } from './session.js';
 
 const TICK_MS = 50;
 /** In ticks. The managers announce new layouts, so asking is only for when that is lost. */
@@ -46,13 +46,25 @@ export class Gateway implements Attachments {
   private readonly awake = new Set<Session>();
   private readonly stale = new Map<ChunkId, number>();
   private cancelTick: (() => void) | undefined;
-  private readonly traffic = new Traffic();
+  /** One set of functions for all sessions stays in the processor's cache, however many are busy. */
+  private readonly effects: Omit<SessionEffects, 'aborted' | 'count'>;
   private reported = { text: '', version: '' };
   private ticks = 0;
   private cluster = '';
 
   constructor(private readonly options: GatewayOptions) {
-    const { network, clock } = options;
+    const { network, node, clock, random } = options;
+    this.effects = {
+      send: (server, message) => this.servers.send(server, message),
+      refresh: (chunk, epoch) => this.stale.set(chunk, epoch),
+      isLocal: (server) => this.servers.nodeOf(server) === node,
+      giveBack,
+      isSilent: (server) => this.servers.isSilent(server),
+      now: () => clock.now(),
+      random,
+      traffic: new Traffic(),
+      wake: (sleeper) => this.wake(sleeper),
+    };
     this.servers = new ServerLinks(network, (server, message) => this.fromServer(server, message));
     this.managers = new ManagerLinks(network, options.managers, clock, (message) => this.fromManager(message));
     this.exports = new GatewayExports(options, this.managers, this);
@@ -98,19 +110,10 @@ export class Gateway implements Attachments {
 
   begin(facts: VolumeFacts): Session {
     const meter = this.meters.of(facts);
-    const { node, clock, random } = this.options;
-    const session = new Session(facts, meter, clock, {
-      send: (server, message) => this.servers.send(server, message),
-      refresh: (chunk, epoch) => this.stale.set(chunk, epoch),
+    const session = new Session(facts, meter, this.options.clock, {
+      ...this.effects,
       aborted: (cause) => meter.aborts[cause]++,
       count: (what) => meter[what]++,
-      isLocal: (server) => this.servers.nodeOf(server) === node,
-      giveBack,
-      isSilent: (server) => this.servers.isSilent(server),
-      now: () => clock.now(),
-      random,
-      traffic: this.traffic,
-      wake: (sleeper) => this.wake(sleeper),
     });
     this.sessions.set(facts.id, session);
     this.options.log.info({ volume: facts.name, generation: facts.generation }, 'attached a volume');

@@ -1,6 +1,6 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { KiB } from '../base/geometry.js';
-import { Inlet } from '../net/inlet.js';
+import { type Destination, Inlet } from '../net/inlet.js';
 import { adoptSocket } from '../net/reader.js';
 import { Outbox } from './outbox.js';
 import type { Volley } from './volley.js';
@@ -13,7 +13,7 @@ const BACKLOG_BYTES = 4 * KiB;
  * A socket with bounded, pulled input and batched output. Headers are parsed in place in `buffer`; the bulk of a large
  * payload goes from the kernel straight to its destination.
  */
-export class Stream {
+export class Stream implements Destination {
   readonly socket: Socket;
   readonly outbox: Outbox;
   readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES + 2 * BACKLOG_BYTES);
@@ -25,7 +25,7 @@ export class Stream {
   private start = 0;
   private end = 0;
   private target: Buffer | undefined;
-  private filled = 0;
+  private targetFilled = 0;
   private readingIntoTarget = false;
   private paused = false;
 
@@ -33,7 +33,7 @@ export class Stream {
   constructor(accepted?: Socket, volley?: Volley) {
     this.inlet = new Inlet(
       (onread) => (accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts)),
-      { space: () => this.nextWindow(), filled: (bytes) => this.arrived(bytes) },
+      this,
     );
     this.socket = this.inlet.socket;
     this.outbox = new Outbox(this.inlet, volley);
@@ -65,11 +65,11 @@ export class Stream {
 
   /** Moves input to `target`, and says whether it is full. Until it is, call again with the same one. */
   fill(target: Buffer): boolean {
-    if (this.target !== target) this.filled = 0;
-    const bytes = Math.min(this.available, target.length - this.filled);
+    if (this.target !== target) this.targetFilled = 0;
+    const bytes = Math.min(this.available, target.length - this.targetFilled);
     const at = this.consume(bytes);
-    this.filled += this.buffer.copy(target, this.filled, at, at + bytes);
-    this.target = this.filled < target.length ? target : undefined;
+    this.targetFilled += this.buffer.copy(target, this.targetFilled, at, at + bytes);
+    this.target = this.targetFilled < target.length ? target : undefined;
     return !this.target;
   }
 
@@ -87,18 +87,18 @@ export class Stream {
     });
   }
 
-  private arrived(bytes: number): boolean {
-    if (this.readingIntoTarget) this.filled += bytes;
+  filled(bytes: number): boolean {
+    if (this.readingIntoTarget) this.targetFilled += bytes;
     else this.end += bytes;
     this.onInput();
     this.paused = this.available >= BACKLOG_BYTES;
     return !this.paused;
   }
 
-  private nextWindow(): Buffer {
-    const { buffer, target, filled, available } = this;
-    this.readingIntoTarget = target !== undefined && available === 0 && target.length - filled >= READ_BYTES / 2;
-    if (target && this.readingIntoTarget) return target.subarray(filled);
+  space(): Buffer {
+    const { buffer, target, targetFilled, available } = this;
+    this.readingIntoTarget = target !== undefined && available === 0 && target.length - targetFilled >= READ_BYTES / 2;
+    if (target && this.readingIntoTarget) return target.subarray(targetFilled);
     if (available > 0) buffer.copyWithin(0, this.start, this.end);
     this.start = 0;
     this.end = available;
