@@ -2,10 +2,9 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { ResumingLink } from '../../../src/attach/resuming-link.js';
 import { Tenure } from '../../../src/attach/tenure.js';
 import { AshlarError } from '../../../src/base/errors.js';
-import { MemoryVolume, serve, WRITE } from './rig.js';
+import { MemoryVolume, serve, WRITE, until } from './rig.js';
 
 const refusal = (code) => () => Promise.reject(new AshlarError(code, code));
-const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 });
 
 /** A link that loses its connection with a write in flight. Each of `reopenings` answers one attempt to open again. */
 async function interrupted(...reopenings) {

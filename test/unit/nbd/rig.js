@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { AshlarError } from '../../../src/base/errors.js';
 import { serveNbd } from '../../../src/nbd/server.js';
 
@@ -11,6 +11,7 @@ export const MiB = 2 ** 20;
 export const SIZE = 64 * MiB;
 export const quiet = { debug() {}, info() {}, warn() {}, error() {} };
 export const tick = () => new Promise(setImmediate);
+export const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 });
 
 /** A volume in memory that records how it is used. `schedule(finish, offset, length)` decides how each call ends. */
 export class MemoryVolume {

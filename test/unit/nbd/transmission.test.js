@@ -17,11 +17,11 @@ import {
   STATUS,
   tick,
   TRIM,
+  until,
   WRITE,
   ZEROES,
 } from './rig.js';
 
-const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 5 });
 const write = (offset, length) => ({ command: WRITE, offset, length, data: Buffer.alloc(length, 7) });
 
 describe.each([false, true])('with structured replies %s', (structured) => {

@@ -4,16 +4,15 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { AioContext } from '../../../src/base/aio-context.js';
 import { KiB } from '../../../src/base/geometry.js';
 import { descriptorOf } from '../../../src/net/direct.js';
 import { Stream } from '../../../src/nbd/stream.js';
 import { CROWD, FOLLOWER_BYTES, SALVO, Volley } from '../../../src/nbd/volley.js';
-import { MiB, scratch, tick } from './rig.js';
+import { MiB, scratch, tick, until } from './rig.js';
 
 const kernel = AioContext.open(SALVO.sockets);
-const until = (condition) => vi.waitUntil(condition, { timeout: 30_000, interval: 2 });
 
 /** The gateway's end of a connection, and a client that keeps what it is sent. */
 class Pair {
