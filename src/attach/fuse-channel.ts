@@ -2,6 +2,7 @@ import { closeSync, constants, openSync, writeSync } from 'node:fs';
 import koffi from 'koffi';
 import { errnoOf } from '../base/errors.js';
 import { KiB, MiB } from '../base/geometry.js';
+import { loudly } from '../base/loudly.js';
 import { poller, type Source } from '../base/poller.js';
 import { check, ensureNode, lastError, libc, type Poll } from './libc.js';
 import { Spares } from './spares.js';
@@ -141,16 +142,7 @@ export class FuseChannel implements Source {
     }
   }
 
-  // koffi calls this outside Node's own callback scope, where promises would not settle nor exceptions be seen.
-  private readonly onReadable = (): void => {
-    try {
-      this.readRequests();
-    } catch (error) {
-      setImmediate(() => {
-        throw error;
-      });
-    }
-  };
+  private readonly onReadable = loudly(() => this.readRequests());
 
   private readRequests(): void {
     for (let count = 0; count < BATCH && this.held < HELD_BYTES; count++) {

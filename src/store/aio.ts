@@ -4,6 +4,7 @@ import koffi from 'koffi';
 import { AioContext, ControlBlocks } from '../base/aio-context.js';
 import { ReadBatch } from '../base/batches.js';
 import { addressOf } from '../base/buffers.js';
+import { loudly } from '../base/loudly.js';
 import { poller } from '../base/poller.js';
 import { systemError } from './syscalls.js';
 
@@ -94,7 +95,11 @@ export class Aio {
     this.reads = new Lane('read', 0, bell);
     this.writes = new Lane('write', DEPTH.read, bell);
     this.promptWrites = new Lane('promptWrite', DEPTH.read + DEPTH.write, bell);
-    this.poll = koffi.node.poll(bell, { readable: true }, () => this.answerBell());
+    this.poll = koffi.node.poll(
+      bell,
+      { readable: true },
+      loudly(() => this.answerBell()),
+    );
     this.poll.unref();
   }
 
