@@ -1,12 +1,15 @@
 import type { Socket } from 'node:net';
 import { giveBack } from '../base/buffers.js';
-import { queue, sendAtOnce } from '../net/direct.js';
-import type { Inlet } from '../net/inlet.js';
+import { isClear, queue, sendAtOnce } from '../net/direct.js';
+import type { Intake } from '../net/intake.js';
 import { Outflow } from '../net/outflow.js';
 import { type Follower, FOLLOWER_BYTES, type Volley } from './volley.js';
 
 /** More than this many in one turn are unlikely to fit into the kernel's buffer. */
 const MAX_LOOSE_PARTS = 128;
+
+const isLoose = (socket: Socket, parts: Buffer[]): boolean =>
+  socket.writableLength === 0 && parts.length <= MAX_LOOSE_PARTS;
 
 /**
  * A small part is often a slice of something far larger, all of which it would keep alive for as long as the peer does
@@ -45,17 +48,24 @@ export class Outbox implements Follower {
   /** Who sees to the end of this turn, once anything has been sent in it. */
   private role: 'leader' | 'follower' | undefined;
   private readonly outflow: Outflow;
+  /** Whether Node may hold bytes for the socket, or its end. */
+  private mayBeQueued = true;
 
   constructor(
-    private readonly inlet: Inlet,
+    private readonly intake: Intake,
     private readonly volley: Volley | undefined,
   ) {
-    this.socket = inlet.socket;
+    this.socket = intake.socket;
     this.outflow = new Outflow({
       flush: () => this.flush(),
-      leftAlone: () => inlet.expect(),
+      leftAlone: () => intake.expect(),
       afterTurn: () => this.endTurn(),
     });
+  }
+
+  get descriptor(): number {
+    this.mayBeQueued &&= !isClear(this.socket);
+    return this.mayBeQueued ? -1 : this.intake.descriptor;
   }
 
   send(part: Buffer, cost = 0): void {
@@ -76,16 +86,14 @@ export class Outbox implements Follower {
   /** Closes the socket once everything sent so far has left. */
   finish(): void {
     this.flush();
+    this.mayBeQueued = true;
     this.socket.destroySoon();
   }
 
-  afterVolley(isCrowded: boolean): void {
-    const hasAnsweredRead = this.surrendered !== undefined;
+  afterVolley(): void {
     this.role = undefined;
     this.flush();
     this.reportSent();
-    // While the others were sent theirs, most clients have had the time to ask again.
-    if (isCrowded && hasAnsweredRead) this.inlet.glance();
   }
 
   private add(part: Buffer, cost: number, readBytes: number): void {
@@ -102,14 +110,14 @@ export class Outbox implements Follower {
     this.parts = [];
     this.bytes = this.cost = 0;
     this.surrendered = undefined;
-    if (!socket.writable) return this.onSent(cost);
-    const isLoose = socket.writableLength === 0 && parts.length <= MAX_LOOSE_PARTS;
-    const rest = parts.length === 0 ? parts : sendAtOnce(socket, isLoose ? parts : packed(parts));
+    if (parts.length > 0 && !socket.writable) return this.onSent(cost);
+    const rest = parts.length === 0 ? parts : sendAtOnce(socket, isLoose(socket, parts) ? parts : packed(parts));
     if (rest.length === 0) {
       surrendered?.forEach(giveBack);
       this.sentCost = (this.sentCost ?? 0) + cost;
       return;
     }
+    this.mayBeQueued = true;
     queue(socket, rest, (error) => {
       if (!error) surrendered?.forEach(giveBack);
       this.onSent(cost);

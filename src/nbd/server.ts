@@ -2,6 +2,7 @@ import { createServer, type Socket } from 'node:net';
 import { AshlarError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { Rivals } from '../base/rivals.js';
+import { sharedSwitchboard } from '../net/switchboard.js';
 import { listenOnPath } from '../net/unix-socket.js';
 import { Budget, Pool } from './budget.js';
 import type { BlockDevice, Exports } from './device.js';
@@ -20,7 +21,8 @@ export const HANDSHAKE_MS = 30_000;
 class NbdServer {
   readonly sockets = new Set<Socket>();
   private readonly pool = new Pool();
-  private readonly volley = new Volley();
+  private readonly board = sharedSwitchboard();
+  private readonly volley = new Volley(this.board);
   private readonly rivals = new Rivals<string>(performance);
   private readonly handles = new Map<string, number>();
 
@@ -34,7 +36,7 @@ class NbdServer {
       this.log.warn({ limit: MAX_CONNECTIONS }, 'refused an NBD client: too many connections');
       return void accepted.destroy();
     }
-    const stream = new Stream(accepted, this.volley);
+    const stream = new Stream(accepted, this.volley, this.board);
     const { socket } = stream;
     const closed = new Promise((resolve) => socket.once('close', resolve));
     this.sockets.add(socket);
@@ -71,13 +73,8 @@ class NbdServer {
     try {
       const agreed = await new Negotiation(stream, catalogue).run().finally(() => clearTimeout(deadline));
       if (!agreed) return;
-      const { volume, device } = handle!;
-      const rivalry = {
-        requested: () => this.rivals.requested(volume),
-        isContested: () => this.rivals.isContested(volume) || device.contested,
-      };
       const offence = await new Promise<string | undefined>((resolve) =>
-        new Transmission(stream, new Budget(this.pool), rivalry, agreed, resolve).pump(),
+        new Transmission(stream, new Budget(this.pool), this.rivals, handle!.volume, agreed, resolve).pump(),
       );
       if (offence) throw new AshlarError('invalid', offence);
     } catch (error) {

@@ -1,7 +1,10 @@
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { KiB } from '../base/geometry.js';
-import { type Destination, Inlet } from '../net/inlet.js';
+import { Inlet, type OpenSocket } from '../net/inlet.js';
+import type { Destination, Intake } from '../net/intake.js';
+import { Line } from '../net/line.js';
 import { adoptSocket } from '../net/reader.js';
+import type { Switchboard } from '../net/switchboard.js';
 import { Outbox } from './outbox.js';
 import type { Volley } from './volley.js';
 
@@ -17,10 +20,12 @@ export class Stream implements Destination {
   readonly socket: Socket;
   readonly outbox: Outbox;
   readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES + 2 * BACKLOG_BYTES);
+  /** No more input will arrive, though some may be `available`. */
+  ended = false;
   /** Called when input has arrived, and when the socket has closed. */
   onInput = (): void => {};
 
-  private readonly inlet: Inlet;
+  private readonly intake: Intake;
   private readonly firstWindow = this.buffer.subarray(0, READ_BYTES);
   private start = 0;
   private end = 0;
@@ -30,27 +35,30 @@ export class Stream implements Destination {
   private paused = false;
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
-  constructor(accepted?: Socket, volley?: Volley) {
-    this.inlet = new Inlet(
-      (onread) => (accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts)),
-      this,
-    );
-    this.socket = this.inlet.socket;
-    this.outbox = new Outbox(this.inlet, volley);
+  constructor(accepted?: Socket, volley?: Volley, board?: Switchboard) {
+    const open: OpenSocket = (onread) =>
+      accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts);
+    this.intake = accepted && board ? new Line(board, accepted, this) : new Inlet(open, this);
+    this.socket = this.intake.socket;
+    this.outbox = new Outbox(this.intake, volley);
     // A peer that has finished sending is still owed its replies.
     this.socket.allowHalfOpen = true;
     // Every error is followed by `close`.
     this.socket.on('error', () => {});
-    for (const event of ['end', 'close']) this.socket.on(event, () => this.onInput());
+    for (const event of ['end', 'close'])
+      this.socket.on(event, () => {
+        this.ended = true;
+        this.onInput();
+      });
   }
 
   get available(): number {
     return this.end - this.start;
   }
 
-  /** No more input will arrive, though some may be `available`. */
-  get ended(): boolean {
-    return this.socket.readableEnded || this.socket.destroyed;
+  /** Whether an accepted socket has been destroyed. */
+  get closed(): boolean {
+    return this.intake.descriptor < 0;
   }
 
   /** Consumes available bytes, and returns where in `buffer` they lie until the next read of the socket. */
@@ -58,7 +66,7 @@ export class Stream implements Destination {
     this.start += bytes;
     if (this.paused && this.available < BACKLOG_BYTES) {
       this.paused = false;
-      this.socket.resume();
+      this.intake.resume();
     }
     return this.start - bytes;
   }

@@ -1,6 +1,8 @@
 import { borrow, LEAST_BORROWED } from '../base/buffers.js';
 import { BLOCK, MAX_TRANSFER, MiB } from '../base/geometry.js';
+import type { Rivals } from '../base/rivals.js';
 import { type Budget, OVERHEAD } from './budget.js';
+import type { BlockDevice } from './device.js';
 import type { Agreement } from './handshake.js';
 import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
 import { failureOf, refusalOf, Request } from './request.js';
@@ -13,17 +15,14 @@ import { Command, Flag, MAX_PAYLOAD, REQUEST_BYTES, REQUEST_MAGIC } from './wire
  */
 export const CONTESTED = { pieces: 32, writeBytes: 4 * MiB, readBytes: 8 * MiB };
 
-export interface Rivalry {
-  requested(): void;
-  /** Whether another volume is in use here, or waits where this one is stored. */
-  isContested(): boolean;
-}
-
 /**
  * Serves one connection's requests. They start in the order they arrive, each piece when the budget has room for it,
  * and finish in any order. Every piece is charged from before its memory exists until its reply has left.
  */
 export class Transmission {
+  private readonly device: BlockDevice;
+  private readonly structured: boolean;
+  private readonly blockStatus: boolean;
   /** The request whose pieces are being started. */
   private current: Request | undefined;
   /** The piece of `current` that is arriving. */
@@ -40,10 +39,12 @@ export class Transmission {
   constructor(
     private readonly stream: Stream,
     private readonly budget: Budget,
-    private readonly rivalry: Rivalry,
-    private readonly agreed: Agreement,
+    private readonly rivals: Rivals<string>,
+    private readonly volume: string,
+    agreed: Agreement,
     private readonly onClosed: (offence: string | undefined) => void,
   ) {
+    ({ device: this.device, structured: this.structured, blockStatus: this.blockStatus } = agreed);
     stream.onInput = budget.onTurn = () => this.pump();
     stream.outbox.onSent = (cost) => {
       budget.release(cost);
@@ -54,7 +55,7 @@ export class Transmission {
   pump(): void {
     if (this.pumping) return;
     this.pumping = true;
-    if (this.stream.socket.destroyed) this.drain();
+    if (this.stream.closed) this.drain();
     while (this.state === 'open' && !this.exclusive && (this.current ? this.advance(this.current) : this.begin()));
     this.pumping = false;
     if (this.state === 'draining' && this.running === 0) {
@@ -81,15 +82,15 @@ export class Transmission {
   // `begin`, `advance` and their helpers say whether they made progress.
 
   private begin(): boolean {
-    const { stream, agreed } = this;
+    const { stream } = this;
     if (stream.available < REQUEST_BYTES) return this.awaitInput();
     const at = stream.consume(REQUEST_BYTES);
     if (stream.buffer.readUInt32BE(at) !== REQUEST_MAGIC) return this.drain('a request has the wrong magic number');
     const request = new Request(stream.buffer, at);
     if (request.command === Command.disconnect) return this.drain();
-    request.failure = refusalOf(request, agreed.device, agreed.blockStatus);
+    request.failure = refusalOf(request, this.device, this.blockStatus);
     this.current = request;
-    this.rivalry.requested();
+    this.rivals.requested(this.volume);
     return true;
   }
 
@@ -100,7 +101,7 @@ export class Transmission {
     if (request.command === Command.read) return this.read(request);
     if (request.command === Command.write || request.flags & Flag.noHole) return this.write(request);
 
-    const { device } = this.agreed;
+    const { device } = this;
     const { offset, length } = request;
     this.budget.take(OVERHEAD);
     this.startPiece(request, length);
@@ -122,9 +123,14 @@ export class Transmission {
 
   private mustYield({ command }: Request): boolean {
     // Only an answer of its own would have it look again.
-    if (command === Command.write && this.running > 0 && this.agreed.device.saturated) return true;
+    if (command === Command.write && this.running > 0 && this.device.saturated) return true;
     const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
-    return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.rivalry.isContested();
+    return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.isContested();
+  }
+
+  /** Whether another volume is in use here, or waits where this one is stored. */
+  private isContested(): boolean {
+    return this.rivals.isContested(this.volume) || this.device.contested;
   }
 
   /** Passes over the rest of a request that has failed. */
@@ -185,7 +191,7 @@ export class Transmission {
     const offset = request.offset + request.started;
     const { length } = data;
     this.startPiece(request, length);
-    this.agreed.device.write(offset, data, (error) => this.changed(request, length, error));
+    this.device.write(offset, data, (error) => this.changed(request, length, error));
   }
 
   /** Ends a piece whose reply has no data. */
@@ -200,7 +206,7 @@ export class Transmission {
   private conclude(request: Request): void {
     const { failure } = request;
     if (!request.finished) this.budget.release(OVERHEAD);
-    else if (failure && this.agreed.structured) this.stream.outbox.send(errorChunk(request, failure), OVERHEAD);
+    else if (failure && this.structured) this.stream.outbox.send(errorChunk(request, failure), OVERHEAD);
     else this.stream.outbox.send(simpleReply(request, failure?.errno ?? 0), OVERHEAD);
   }
 
@@ -208,13 +214,13 @@ export class Transmission {
     const length = this.pieceLength(request);
     if (length === 0) return false;
     // Nothing may come between the pieces of a simple reply, so they go one at a time, with nothing else running.
-    const alone = !this.agreed.structured && length < request.length;
+    const alone = !this.structured && length < request.length;
     if (alone && this.running > 0) return false;
     const offset = request.offset + request.started;
     this.budget.take(length + OVERHEAD);
     this.startPiece(request, length);
     this.exclusive = alone;
-    this.agreed.device.read(offset, length, (error, data) => {
+    this.device.read(offset, length, (error, data) => {
       this.endPiece(request, error);
       this.exclusive = false;
       this.answerRead(request, offset, length, data ?? []);
@@ -224,8 +230,7 @@ export class Transmission {
   }
 
   private answerRead(request: Request, offset: number, length: number, data: Buffer[]): void {
-    const { stream } = this;
-    const { structured } = this.agreed;
+    const { stream, structured } = this;
     const first = offset === request.offset;
     if (request.failure) {
       this.budget.release(length);

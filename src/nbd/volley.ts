@@ -1,9 +1,9 @@
-import type { Socket } from 'node:net';
 import { AioContext, ControlBlocks } from '../base/aio-context.js';
 import { addressOf } from '../base/buffers.js';
 import { KiB } from '../base/geometry.js';
 import { poller } from '../base/poller.js';
-import { after, descriptorOf, gather, isClear } from '../net/direct.js';
+import { after, gather } from '../net/direct.js';
+import type { Switchboard } from '../net/switchboard.js';
 
 /** More than this is not worth copying, or waiting with. */
 export const FOLLOWER_BYTES = 32 * KiB;
@@ -16,12 +16,13 @@ const PATIENCE_MS = 100;
 type Context = Pick<AioContext, 'submit' | 'collect'>;
 
 export interface Follower {
-  readonly socket: Socket;
+  /** Negative while nothing may be given to the kernel. */
+  readonly descriptor: number;
   /** What it has to send. The volley takes off the front whatever the kernel accepts. */
   parts: Buffer[];
   readonly bytes: number;
   /** It must now send the rest itself, which is also how it learns of an error. */
-  afterVolley(isCrowded: boolean): void;
+  afterVolley(): void;
 }
 
 /**
@@ -36,7 +37,10 @@ export class Volley {
   /** Opened when first needed. Where the kernel has none to give, each follower sends for itself. */
   private opened: { salvo: Salvo | undefined } | undefined;
 
-  constructor(private readonly open = (): Context | undefined => AioContext.open(SALVO.sockets)) {}
+  constructor(
+    private readonly board: Switchboard | undefined,
+    private readonly open = (): Context | undefined => AioContext.open(SALVO.sockets),
+  ) {}
 
   /** False if the caller is to lead. */
   follow(follower: Follower): boolean {
@@ -58,7 +62,9 @@ export class Volley {
     this.followers = [];
     if (followers.length > 1) this.salvo()?.send(followers);
     // Only now may other code run, which could otherwise send again what the kernel has taken.
-    for (const follower of followers) follower.afterVolley(isCrowded);
+    for (const follower of followers) follower.afterVolley();
+    // While the others were sent theirs, many clients have asked again, and their connections are still in the cache.
+    if (isCrowded) this.board?.sweep();
   };
 
   private salvo(): Salvo | undefined {
@@ -83,13 +89,13 @@ class Salvo {
 
   send(followers: readonly Follower[]): void {
     for (const follower of followers) {
-      const { socket, parts, bytes } = follower;
-      if (bytes === 0 || bytes > FOLLOWER_BYTES || !isClear(socket)) continue;
+      const { descriptor, parts, bytes } = follower;
+      if (bytes === 0 || bytes > FOLLOWER_BYTES || descriptor < 0) continue;
       if (this.loaded.length === SALVO.sockets || this.used + bytes > SALVO.bytes) this.submit();
       const slot = this.loaded.push(follower) - 1;
       const start = this.used;
       this.used = gather(parts, this.memory, start);
-      this.blocks.set(slot, slot, descriptorOf(socket), this.address + start, this.used - start, 0);
+      this.blocks.set(slot, slot, descriptor, this.address + start, this.used - start, 0);
     }
     if (this.loaded.length > 0) this.submit();
   }

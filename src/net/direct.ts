@@ -14,7 +14,7 @@ const GATHERED = addressOf(gathered);
 
 const libc = process.platform === 'linux' ? koffi.load(null) : undefined;
 const send = libc?.func('long send(int, uintptr_t, size_t, int)');
-const recv = libc?.func('long recv(int, void *, size_t, int)');
+const recv = libc?.func('long recv(int, uintptr_t, size_t, int)');
 
 /** `fd` is a call into Node. What it says is kept on the handle, which a socket lets go of as it closes. */
 const KEPT_FD = Symbol('fd');
@@ -85,9 +85,13 @@ function write(fd: number, parts: readonly Buffer[]): number {
 
 export const canReceiveAtOnce = recv !== undefined;
 
+/** What `recv` returns, without waiting. Only where `canReceiveAtOnce`. */
+export const receive = (fd: number, address: number, room: number): number =>
+  recv!(fd, address, room, MSG_DONTWAIT) as number;
+
 /** What has arrived. The end and errors read as nothing, and leave the socket ready for the event loop. */
 export const receiveAtOnce = (socket: Socket, into: Buffer): number =>
-  Math.max(0, (recv?.(descriptorOf(socket), into, into.length, MSG_DONTWAIT) ?? 0) as number);
+  recv ? Math.max(0, receive(descriptorOf(socket), addressOf(into), into.length)) : 0;
 
 /** `left` is called once all have left, or with an error. */
 export function queue(socket: Socket, parts: readonly Buffer[], left?: (error?: Error | null) => void): void {

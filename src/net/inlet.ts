@@ -1,10 +1,8 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { KiB } from '../base/geometry.js';
 import { poller, type Source } from '../base/poller.js';
-import { canReceiveAtOnce, isReading, receiveAtOnce } from './direct.js';
-
-/** Input is watched for only while it is expected this often. */
-const HURRY_MS = 1.5;
+import { canReceiveAtOnce, descriptorOf, isReading, receiveAtOnce } from './direct.js';
+import { type Destination, type Intake, Pace } from './intake.js';
 
 /**
  * Node settles where a socket's next bytes go as soon as it has delivered the last. If the poller then takes some, that
@@ -14,13 +12,6 @@ const detour = Buffer.allocUnsafeSlow(32 * KiB);
 
 /** `onread` is the option of that name for `net.connect`. */
 export type OpenSocket = (onread: OnReadOpts) => Socket;
-
-export interface Destination {
-  /** Where the next bytes must go. It may be asked again before any have come. */
-  space(): Buffer;
-  /** `count` bytes have arrived in `space()`. False pauses the socket, unless `space()` had under 32 KiB. */
-  filled(count: number): boolean;
-}
 
 /** Gives a destination `count` bytes that are elsewhere, unless it closes the socket. Returns its last answer. */
 export function pour<T>(
@@ -39,10 +30,10 @@ export function pour<T>(
 }
 
 /** Brings a socket's input to its destination, through the event loop or the poller. */
-export class Inlet implements Source {
+export class Inlet implements Intake, Source {
   readonly socket: Socket;
   private expected = false;
-  private expectedAt = -Infinity;
+  private readonly pace = new Pace();
   private watched = false;
 
   constructor(
@@ -55,19 +46,17 @@ export class Inlet implements Source {
     });
   }
 
-  /** A small read, or its answer, has left alone, and the peer's part is due. */
-  expect(): void {
-    const now = performance.now();
-    this.expected = now - this.expectedAt < HURRY_MS;
-    this.expectedAt = now;
-    if (this.expected && this.watched && isReading(this.socket)) poller.expect(this);
+  get descriptor(): number {
+    return descriptorOf(this.socket);
   }
 
-  /** As `expect`, where there is no time to wait: if the peer's part has come, this is the cheaper way to take it. */
-  glance(): void {
-    this.expected = true;
-    const count = this.take();
-    if (count > 0) this.deliver(count);
+  resume(): void {
+    this.socket.resume();
+  }
+
+  expect(): void {
+    this.expected = this.pace.isQuick();
+    if (this.expected && this.watched && isReading(this.socket)) poller.expect(this);
   }
 
   take(): number {

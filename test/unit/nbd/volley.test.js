@@ -8,6 +8,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { AioContext } from '../../../src/base/aio-context.js';
 import { KiB } from '../../../src/base/geometry.js';
 import { descriptorOf } from '../../../src/net/direct.js';
+import { sharedSwitchboard } from '../../../src/net/switchboard.js';
 import { Stream } from '../../../src/nbd/stream.js';
 import { CROWD, FOLLOWER_BYTES, SALVO, Volley } from '../../../src/nbd/volley.js';
 import { MiB, scratch, tick, until } from './rig.js';
@@ -43,7 +44,7 @@ class Pair {
 }
 
 /** `calls` has the number of sockets in each system call. The kernel is given `accept(number)` of them. */
-async function rig(count, { accept = (sockets) => sockets, hasContext = true, tcp = false } = {}) {
+async function rig(count, { accept = (sockets) => sockets, hasContext = true, tcp = false, hasBoard = true } = {}) {
   const calls = [];
   const context = {
     submit(blocks, sockets) {
@@ -53,7 +54,8 @@ async function rig(count, { accept = (sockets) => sockets, hasContext = true, tc
     },
     collect: (...args) => kernel.collect(...args),
   };
-  const volley = new Volley(() => (hasContext ? context : undefined));
+  const board = hasBoard ? sharedSwitchboard() : undefined;
+  const volley = new Volley(board, () => (hasContext ? context : undefined));
   const place = tcp ? { host: '127.0.0.1', port: 0 } : { path: join(scratch(), 'socket') };
   const server = createServer({ pauseOnConnect: true }).listen(place);
   await once(server, 'listening');
@@ -61,7 +63,7 @@ async function rig(count, { accept = (sockets) => sockets, hasContext = true, tc
   while (pairs.length < count) {
     const client = connect({ ...place, port: server.address().port });
     const [accepted] = await once(server, 'connection');
-    pairs.push(new Pair(new Stream(accepted, volley), client));
+    pairs.push(new Pair(new Stream(accepted, volley, board), client));
   }
   server.close();
   onTestFinished(() => pairs.forEach(({ stream, client }) => [stream.socket.destroy(), client.destroy()]));
@@ -98,6 +100,7 @@ test('a call takes only so many sockets and bytes, and no large reply', async ()
 
 test.each([
   ['has no queue to give', { hasContext: false }],
+  ['has no epoll', { hasBoard: false }],
   ['refuses the call', { accept: () => 0 }],
   ['takes only a part of the call', { accept: (sockets) => sockets - 2 }],
 ])('every reply arrives once if the kernel %s', async (_, options) => {
@@ -148,29 +151,24 @@ test('a reply for a socket that has closed does not reach the next to have its d
   expect(closed.owed).toBe(0);
 });
 
-test("in a crowd, a reader's next request is taken with the volley", async () => {
-  const { pairs, turn } = await rig(CROWD.followers + 2);
-  const { stream, client } = pairs.at(-1);
-  await turn(pairs, 100, 'surrender');
-  client.write('a');
-  await until(() => stream.available === 1);
-
+test.each([
+  [true, 2],
+  [false, 0],
+])('in a crowd, the next requests are taken with the volley, given a switchboard: %s', async (hasBoard, early) => {
+  const { pairs, turn } = await rig(CROWD.followers + 2, { hasBoard });
+  const [first, { stream, client }] = pairs;
+  await turn(pairs);
   // Between the input of one socket and the end of the turn, the event loop does not look for more.
-  const takenAfter = (how, request) =>
-    new Promise((resolve) => {
-      const [first] = pairs;
-      first.stream.onInput = () => {
-        const before = stream.available;
-        for (const pair of pairs) pair.send(100, how);
-        client.write(request);
-        setImmediate(() => resolve(stream.available - before));
-      };
-      first.client.write('.');
-    });
-  expect(await takenAfter('surrender', 'bc')).toBe(2);
-  expect(await takenAfter('send', 'd')).toBe(0);
-  await until(() => stream.available === 4);
-  expect(String(await stream.take(4))).toBe('abcd');
+  const taken = new Promise((resolve) => {
+    first.stream.onInput = () => {
+      for (const pair of pairs) pair.send(100);
+      client.write('ab');
+      setImmediate(() => resolve(stream.available));
+    };
+  });
+  first.client.write('.');
+  expect(await taken).toBe(early);
+  expect(String(await stream.take(2))).toBe('ab');
 });
 
 test('whoever sends what and when, each client gets its own bytes, once and in order', async () => {
