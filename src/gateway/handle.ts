@@ -1,23 +1,10 @@
 import type { Clock } from '../base/clock.js';
 import { AshlarError } from '../base/errors.js';
 import type { BlockDevice, Done } from '../nbd/device.js';
-import type { Failure } from '../protocol/host.js';
 import type { Range } from '../store/api.js';
+import { Call, errorFor, Piece } from './call.js';
 import type { Operation } from './meter.js';
 import type { Session } from './session.js';
-
-function errorFor(failure: Failure, volume: string): AshlarError {
-  switch (failure) {
-    case 'no-space':
-      return new AshlarError('no-space', `a chunk server of ${volume} is full; delete or trim a volume, or add space`);
-    case 'deadline':
-      return new AshlarError('unavailable', `the replicas of ${volume} did not answer within its ioDeadline`);
-    case 'damaged':
-      return new AshlarError('data-loss', `a block of ${volume} is damaged on every replica; overwrite or restore it`);
-    case 'fenced':
-      return new AshlarError('unavailable', `${volume} is no longer attached to this gateway`);
-  }
-}
 
 /** A client's view of a session. It cuts each request into pieces that lie within one chunk and one transfer. */
 export class Handle implements BlockDevice {
@@ -49,39 +36,15 @@ export class Handle implements BlockDevice {
   }
 
   read(offset: number, length: number, done: Done<Buffer[]>): void {
-    const parts: Buffer[] = [];
-    let pieces = 0;
-    this.split(
-      'read',
-      offset,
-      length,
-      (error) => done(error, error ? undefined : parts),
-      (index, within, bytes, _, finish) => {
-        const piece = pieces++;
-        this.session.host(index).read({
-          kind: 'read',
-          offset: within,
-          length: bytes,
-          done: (failure, result) => {
-            parts[piece] = result as Buffer;
-            finish(failure);
-          },
-        });
-      },
-    );
+    this.split('read', offset, length, undefined, done);
   }
 
   write(offset: number, data: Buffer, done: Done): void {
-    this.split('write', offset, data.length, done, (index, within, bytes, at, finish) => {
-      const piece = bytes === data.length ? data : data.subarray(at, at + bytes);
-      this.session.writes.add(index, { offset: within, length: bytes, data: piece, done: finish }, data.length);
-    });
+    this.split('write', offset, data.length, data, done as Done<unknown>);
   }
 
   zero(offset: number, length: number, done: Done): void {
-    this.split('zero', offset, length, done, (index, within, bytes, _, finish) => {
-      this.session.writes.add(index, { offset: within, length: bytes, data: undefined, done: finish }, length);
-    });
+    this.split('zero', offset, length, undefined, done as Done<unknown>);
   }
 
   /** Of the first chunk that the range touches. */
@@ -105,31 +68,24 @@ export class Handle implements BlockDevice {
     operation: Operation,
     offset: number,
     length: number,
-    done: Done,
-    start: (index: number, within: number, bytes: number, at: number, finish: (failure?: Failure) => void) => void,
+    data: Buffer | undefined,
+    done: Done<Buffer[]>,
   ): void {
-    const { session, chunkBytes, clock } = this;
+    const { session, chunkBytes } = this;
     if (session.ended) return done(errorFor('fenced', session.facts.name));
     if (this.readOnly && operation !== 'read')
       return done(new AshlarError('invalid', `${session.facts.name} is published read-only to this node`));
     const unit = operation === 'zero' ? chunkBytes : session.transferBytes;
-    const { meter } = session;
-    const began = clock.now();
-    let left = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;
-    let failed: Failure | undefined;
-    const finish = (failure?: Failure): void => {
-      failed ??= failure;
-      if (--left > 0) return;
-      meter.pending--;
-      if (failed) meter.errors[failed]++;
-      else meter[operation].record(length, clock.now() - began);
-      done(failed && errorFor(failed, session.facts.name));
-    };
-    meter.pending++;
-    for (let at = 0; at < length;) {
+    const pieces = Math.floor((offset + length - 1) / unit) - Math.floor(offset / unit) + 1;
+    const call = new Call(session.meter, this.clock, operation, length, pieces, done);
+    for (let number = 0, at = 0; number < pieces; number++) {
       const position = offset + at;
+      const index = Math.floor(position / chunkBytes);
       const bytes = Math.min(length - at, unit - (position % unit));
-      start(Math.floor(position / chunkBytes), position % chunkBytes, bytes, at, finish);
+      const part = pieces === 1 ? data : data?.subarray(at, at + bytes);
+      const piece = new Piece(call, number, position % chunkBytes, bytes, part);
+      if (operation === 'read') session.host(index).read(piece);
+      else session.writes.add(index, piece, length);
       at += bytes;
     }
   }

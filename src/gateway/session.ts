@@ -29,7 +29,9 @@ export class Session {
   readonly writes: Gatherer;
   private readonly layouts: (Layout | undefined)[] = [];
   private readonly hosts: (Host | undefined)[] = [];
-  private readonly active = new Set<Host>();
+  /** Those that need ticks, and the same by index, where a request finds its own more quickly. */
+  private readonly active = new Map<number, Host>();
+  private readonly activeAt: (Host | undefined)[] = [];
   /** Chunks whose layouts have not reached this generation yet. */
   private readonly missing = new Set<ChunkId>();
   private readonly waiting = new Set<() => void>();
@@ -72,6 +74,7 @@ export class Session {
     while (this.layouts.length * this.facts.chunkBytes < sizeBytes) {
       this.missing.add(chunkId(this.facts.id, this.layouts.push(undefined) - 1));
       this.hosts.push(undefined);
+      this.activeAt.push(undefined);
     }
     if (this.missing.size > 0) this.effects.wake(this);
   }
@@ -87,16 +90,14 @@ export class Session {
 
   /** The core to give an operation to. */
   host(index: number): Host {
-    const host = (this.hosts[index] ??= this.createHost(index));
-    if (this.active.size === 0) this.effects.wake(this);
-    this.active.add(host);
-    return host;
+    return this.activeAt[index] ?? this.activate(index);
   }
 
   receive(from: ServerId, message: Message & { chunk: ChunkId }): void {
     if ((message.type === 'ack' || message.type === 'exchanged') && message.contested)
       this.contestedAt = this.clock.now();
-    this.hosts[indexOf(message.chunk)]?.receive(from, message);
+    const index = indexOf(message.chunk);
+    (this.activeAt[index] ?? this.hosts[index])?.receive(from, message);
   }
 
   /** Calls `done` once the chunk's replicas are level, if it is still in that epoch. */
@@ -109,9 +110,9 @@ export class Session {
   /** Returns whether it needs more ticks. */
   tick(elapsedMs: number): boolean {
     for (const chunk of this.missing) this.effects.refresh(chunk, 1);
-    for (const host of this.active) {
+    for (const [index, host] of this.active) {
       host.tick(elapsedMs);
-      if (host.idle) this.active.delete(host);
+      if (host.idle) this.rest(index);
     }
     return this.active.size + this.missing.size > 0;
   }
@@ -120,9 +121,23 @@ export class Session {
     this.ended = true;
     this.missing.clear();
     for (const revoke of [...this.handles]) revoke();
-    for (const host of this.active) host.failAll('fenced');
-    this.active.clear();
+    for (const [index, host] of this.active) {
+      host.failAll('fenced');
+      this.rest(index);
+    }
     this.release();
+  }
+
+  private activate(index: number): Host {
+    const host = (this.activeAt[index] = this.hosts[index] ??= this.createHost(index));
+    if (this.active.size === 0) this.effects.wake(this);
+    this.active.set(index, host);
+    return host;
+  }
+
+  private rest(index: number): void {
+    this.active.delete(index);
+    this.activeAt[index] = undefined;
   }
 
   private release(): void {

@@ -8,6 +8,8 @@ export class Load {
   private latestAnswered = 0;
   private answeredAt = -Infinity;
 
+  constructor(readonly server: ServerId) {}
+
   /** Returns the read's place in the queue. */
   ask(length: number): number {
     this.bytes += length;
@@ -32,7 +34,7 @@ export class Traffic {
   private readonly loads = new Map<ServerId, Load>();
 
   loadOf(server: ServerId): Load {
-    if (!this.loads.has(server)) this.loads.set(server, new Load());
+    if (!this.loads.has(server)) this.loads.set(server, new Load(server));
     return this.loads.get(server)!;
   }
 }

@@ -54,12 +54,14 @@ export class HostReads {
   private reads = new Map<number, Read>();
   private members: Member[];
   private requests = 0;
+  private readonly patienceMs: number;
 
   constructor(
     private readonly state: HostState,
     private readonly writes: WritesView,
   ) {
     this.members = this.freshMembers();
+    this.patienceMs = PATIENCE_MS[state.rules.protocol];
   }
 
   get idle(): boolean {
@@ -86,7 +88,7 @@ export class HostReads {
 
   answered(server: ServerId, message: Mirror<'data' | 'mapped'>): void {
     const read = this.reads.get(message.request);
-    const member = this.members.find((it) => it.server === server);
+    const member = read?.asked?.server === server ? read.asked : this.members.find((it) => it.server === server);
     if (member) {
       member.avoidUntil = 0;
       member.load.answered(read?.asked === member ? read.ticket : 0, this.state.effects.now());
@@ -166,14 +168,13 @@ export class HostReads {
 
   /** Asking another member for a read that only waits its turn would double the traffic on links that are full. */
   private isQueued({ asked, ticket }: Read): boolean {
-    const { effects, rules } = this.state;
-    return asked?.load.isQueued(ticket, effects.now() - PATIENCE_MS[rules.protocol]) ?? false;
+    return asked?.load.isQueued(ticket, this.state.effects.now() - this.patienceMs) ?? false;
   }
 
   private ask(read: Read): void {
     if (this.writes.clouds(read.op)) return;
     const { members } = this;
-    const { chunk, layout, generation, committed, time, effects, rules } = this.state;
+    const { chunk, layout, generation, committed, time, effects } = this.state;
     const { kind: type, offset, length } = read.op;
     const { asked: before, request } = read;
     // After the first, they are asked in turn, so that a read reaches every member.
@@ -185,7 +186,7 @@ export class HostReads {
     read.ticket = member.load.ask(length);
     read.asked = member;
     read.intoSilence = before !== undefined && effects.isSilent(member.server);
-    read.retryAt = time + (PATIENCE_MS[rules.protocol] << Math.min(read.timeouts, 2));
+    read.retryAt = time + (this.patienceMs << Math.min(read.timeouts, 2));
     effects.send(member.server, { type, chunk, epoch: layout.epoch, generation, committed, request, offset, length });
   }
 
@@ -222,11 +223,10 @@ export class HostReads {
     const local = members.findIndex((server) => effects.isLocal(server));
     const first = local < 0 ? (chunk + volumeOf(chunk)) % members.length : local;
     const headStart = local < 0 ? SPILL_BYTES.remote : SPILL_BYTES.local;
-    return [...members.slice(first), ...members.slice(0, first)].map((server, n) => ({
-      server,
-      load: this.state.traffic.loadOf(server),
-      headStart: n === 0 ? headStart : 0,
-      avoidUntil: 0,
-    }));
+    return [...members.slice(first), ...members.slice(0, first)].map((name, n) => {
+      const load = this.state.traffic.loadOf(name);
+      // Each layout has its own copy of the name, and this one is in the processor's cache.
+      return { server: load.server, load, headStart: n === 0 ? headStart : 0, avoidUntil: 0 };
+    });
   }
 }

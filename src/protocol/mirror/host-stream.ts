@@ -66,6 +66,8 @@ export class HostStream {
   private uncommittedBytes = 0;
   private readonly peers: Peer[];
   private readonly head: Peer;
+  /** What every peer holds. It spares most reads a look at the peers. */
+  private heldByAll = 0;
   private announced = 0;
   private probes = 0;
   private ringFrom = 0;
@@ -112,7 +114,8 @@ export class HostStream {
 
   /** Whether the server is known to hold every committed write. */
   isCurrent(server: ServerId): boolean {
-    return this.peers.some((peer) => peer.server === server && peer.held >= this.state.committed);
+    const { committed } = this.state;
+    return this.heldByAll >= committed || this.peers.some((peer) => peer.server === server && peer.held >= committed);
   }
 
   /** A replica that lags slows the writes down for as long as it makes progress, and is then left behind. */
@@ -157,6 +160,7 @@ export class HostStream {
     for (const sequence of ack.voids) this.at(sequence)?.abort?.confirmed.add(server);
     if (ack.held > peer.held) {
       peer.held = ack.held;
+      this.heldByAll = this.peers.reduce((least, { held }) => Math.min(least, held), ack.held);
       peer.progressAt = this.state.time;
       peer.passedOverAt = undefined;
     }

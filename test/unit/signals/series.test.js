@@ -2,7 +2,7 @@ import { Registry } from 'prom-client';
 import { describe, expect, test } from 'vitest';
 import { parseSettings } from '../../../src/admin/spec.js';
 import { GiB } from '../../../src/base/geometry.js';
-import { MAX_IDLE_METERS, Meters } from '../../../src/gateway/meter.js';
+import { LEDGER_ENTRIES, MAX_IDLE_METERS, Meters } from '../../../src/gateway/meter.js';
 import { observeVolumes } from '../../../src/gateway/metrics.js';
 import { MAX_LISTED } from '../../../src/manager/census.js';
 import { observeManager } from '../../../src/manager/metrics.js';
@@ -37,7 +37,7 @@ describe('a gateway', () => {
 
   test('puts a latency in the first bucket that it does not exceed', async () => {
     const { meters, scrape } = gateway();
-    for (const ms of [0, 1, 1.001, 60_000]) meters.of(facts(1, 'v')).write.record(512, ms);
+    for (const ms of [0, 1, 1.001, 60_000]) meters.of(facts(1, 'v')).record('write', 512, ms);
     const series = (suffix, le) =>
       `ashlar_volume_operation_duration_seconds_${suffix}{volume="v",operation="write"${le ? `,le="${le}"` : ''}}`;
     const buckets = Object.entries({ 0.0001: 1, 0.0005: 1, 0.001: 2, 0.0025: 3, 10: 3, '+Inf': 4 });
@@ -47,10 +47,24 @@ describe('a gateway', () => {
     );
   });
 
+  test('counts every operation once, however many come between two scrapes', async () => {
+    const { meters, scrape } = gateway();
+    const both = [meters.of(facts(1, 'v')), meters.of(facts(2, 'w'))];
+    let each = 0;
+    for (const count of [1, LEDGER_ENTRIES / 2, 0, LEDGER_ENTRIES + 1]) {
+      for (let n = 0; n < count; n++) both.forEach((meter, i) => meter.record('write', 512 << i, 1));
+      each += count;
+      expect(await scrape(WRITTEN)).toEqual([
+        `${WRITTEN}{volume="v"} ${512 * each}`,
+        `${WRITTEN}{volume="w"} ${1024 * each}`,
+      ]);
+    }
+  });
+
   test("drops a deleted volume's series, and starts its successor's from zero", async () => {
     const { meters, scrape } = gateway();
     const old = meters.of(facts(1, 'v'));
-    old.write.record(512, 1);
+    old.record('write', 512, 1);
     meters.keep([], [facts(1, 'v')]);
     expect(await scrape(WRITTEN)).toEqual([`${WRITTEN}{volume="v"} 512`]);
     meters.keep([old], [facts(2, 'v')]);
