@@ -7,6 +7,10 @@ import { run } from './programs.js';
 const TICK_MICROSECONDS = 10_000;
 const SECTOR = 512;
 const QUIET = { ms: 500, bytes: 512 * 1024, mostLooks: 10 };
+const PROBE = {
+  everyMs: 500,
+  text: JSON.stringify(Array.from({ length: 1500 }, (_, n) => ({ n, name: `item ${n}`, pair: [n, n] }))),
+};
 
 const numbersIn = (file) => readFileSync(file, 'utf8').split('\n')[0].match(/\d+/g).map(Number);
 
@@ -41,6 +45,25 @@ export async function untilDiskIsQuiet(dir) {
     const { diskReadBytes, diskWrittenBytes } = await metered(dir, () => sleep(QUIET.ms));
     if (diskReadBytes + diskWrittenBytes < QUIET.bytes) return;
   }
+}
+
+/**
+ * How often a core could do a fixed piece of work in a second of its time, sampled over `ms`. On a virtual machine that
+ * depends on the host's other guests. The samples take about a thousandth of two cores.
+ */
+export async function coreSpeedOver(ms) {
+  const end = performance.now() + ms;
+  let samples = 0;
+  let microseconds = 0;
+  do {
+    const before = process.cpuUsage();
+    JSON.parse(PROBE.text);
+    const { user, system } = process.cpuUsage(before);
+    samples++;
+    microseconds += user + system;
+    await sleep(Math.max(0, Math.min(PROBE.everyMs, end - performance.now())));
+  } while (performance.now() < end);
+  return samples / (microseconds / 1e6);
 }
 
 /** A process's resident memory, now and at its peak. */
