@@ -66,3 +66,6 @@ export function dropSpares(): void {
   dropOrdinary();
   huge?.shrink();
 }
+
+/** Gives up the huge pages that were not needed since the last call. */
+export const dropUnusedPages = (): void => huge?.shrinkToUse();

@@ -18,6 +18,8 @@ const madvise = libc.func('int madvise(intptr_t, size_t, int)');
 export class HugeBuffers {
   private readonly addresses = new WeakMap<Buffer, number>();
   private readonly spare: Buffer[] = [];
+  /** So many at the start of `spare` have lain there since `shrinkToUse`. */
+  private unused = 0;
   private readonly collected = new FinalizationRegistry<number>((address) => this.spare.unshift(this.at(address)));
 
   constructor() {
@@ -30,7 +32,9 @@ export class HugeBuffers {
   }
 
   take(): Buffer | undefined {
-    return this.spare.pop();
+    const buffer = this.spare.pop();
+    this.unused = Math.min(this.unused, this.spare.length);
+    return buffer;
   }
 
   /** False if the buffer is not one of these. */
@@ -39,11 +43,17 @@ export class HugeBuffers {
   }
 
   /** Gives the kernel the pages of which no part is in use. */
-  shrink(): void {
-    const spare = new Set(this.spare.map((buffer) => this.addresses.get(buffer)!));
+  shrink(among = this.spare): void {
+    const spare = new Set(among.map((buffer) => this.addresses.get(buffer)!));
     for (const address of spare) {
       if (address % HUGE_PAGE === 0 && spare.has(address + MAX_TRANSFER)) madvise(address, HUGE_PAGE, MADV_DONTNEED);
     }
+  }
+
+  /** As `shrink`, but keeps what has been used since the last call. */
+  shrinkToUse(): void {
+    this.shrink(this.spare.slice(0, this.unused));
+    this.unused = this.spare.length;
   }
 
   private at(address: number): Buffer {

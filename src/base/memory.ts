@@ -2,7 +2,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import koffi from 'koffi';
-import { dropSpares } from './buffers.js';
+import { dropSpares, dropUnusedPages } from './buffers.js';
 import { MiB } from './geometry.js';
 import { keepSpecimen } from './specimens.js';
 
@@ -16,6 +16,10 @@ const IDLE_SHARE = 0.05;
 const IDLE_CHECKS = 3;
 /** Growth that is not worth a collection. */
 const SLACK_BYTES = 8 * MiB;
+/** A steady load has less than this free, since 32 MiB of young buffers start a collection. */
+const STRANDED_BYTES = 48 * MiB;
+/** glibc's `struct mallinfo` is ten of `int`. Its successor is too new for some systems. */
+const MALLINFO = { ints: 10, freeBytes: 8 };
 
 const V8 = parseInt(process.versions.v8);
 
@@ -52,8 +56,8 @@ const LAST_RESORT = { type: 'major', execution: 'sync', flavor: 'last-resort' };
 const LARGE_HEAP_BYTES = 64 * MiB;
 
 /**
- * Makes freed buffers be used again while the process is busy, and go back to the kernel when it is not. By default
- * each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
+ * Makes freed buffers be used again while the process needs them, and go back to the kernel when it does not. By
+ * default each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
  */
 export function tuneMemory(): void {
   for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
@@ -62,6 +66,8 @@ export function tuneMemory(): void {
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
   const trim = libc.func('int malloc_trim(size_t)');
+  const mallinfo = libc.func('mallinfo', koffi.struct({ fields: koffi.array('uint32_t', MALLINFO.ints) }), []);
+  const freeBytes = (): number => (mallinfo() as { fields: Uint32Array }).fields[MALLINFO.freeBytes]!;
   mallopt(M_MMAP_THRESHOLD, 8 * MiB);
   mallopt(M_TRIM_THRESHOLD, 128 * MiB);
   // Otherwise each of the compiler's threads keeps the most that it ever needed.
@@ -75,6 +81,11 @@ export function tuneMemory(): void {
     const before = usedMs;
     usedMs = (user + system) / 1000;
     idleChecks = usedMs - before > IDLE_SHARE * IDLE_CHECK_MS ? 0 : idleChecks + 1;
+    if (idleChecks === 0) {
+      // What one kind of load has left seldom fits the next, which would come on top of it.
+      dropUnusedPages();
+      if (freeBytes() > STRANDED_BYTES) trim(0);
+    }
     // V8 shrinks its young generation, of up to 32 MiB, only if little was allocated since the collection before.
     if (idleChecks >= IDLE_CHECKS - 1) collect({ type: 'minor' });
     if (idleChecks < IDLE_CHECKS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;

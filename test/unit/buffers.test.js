@@ -107,6 +107,17 @@ describe('a buffer in huge pages', () => {
     expect(contents).toEqual(buffers.map((_, n) => (n === 4 || n === 5 ? 0 : 2 * (n + 1))));
   });
 
+  test('is given to the kernel after a period in which only others were used', () => {
+    const pool = new HugeBuffers();
+    const buffers = takeAll(pool).map((buffer) => buffer.fill(1));
+    const keptCount = () => (pool.shrinkToUse(), buffers.filter((buffer) => buffer[0] === 1).length);
+    for (const buffer of buffers) pool.put(buffer);
+    expect(keptCount()).toBe(16);
+    [pool.take(), pool.take(), pool.take()].forEach((buffer) => pool.put(buffer));
+    expect(keptCount()).toBe(4);
+    expect(keptCount()).toBe(0);
+  });
+
   test('comes back once it is collected, but not while a part of it is in use', async () => {
     setFlagsFromString('--expose-gc');
     const collect = runInNewContext('gc');

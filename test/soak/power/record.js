@@ -174,8 +174,8 @@ syncBuiltinESMExports();
 const beginAioWrite = (fd, offset, length) => beginWrite(opened.get(fd), offset, length);
 const { load } = koffi;
 koffi.load = (...library) => ({
-  func(prototype) {
-    const call = load(...library).func(prototype);
+  func(prototype, ...types) {
+    const call = load(...library).func(prototype, ...types);
     if (/write|sync|truncate|rename|link|submit|uring/.test(prototype)) unmodelled(prototype);
     if (prototype.includes('syscall(')) return watchAio(call, beginAioWrite, unmodelled);
     if (!prototype.includes('fallocate')) return call;

@@ -29,8 +29,8 @@ fs.fdatasync = (fd, done) => (skipping ? setImmediate(done, null) : fdatasync(fd
 
 const { load } = koffi;
 koffi.load = (...library) => ({
-  func(prototype) {
-    const call = load(...library).func(prototype);
+  func(prototype, ...types) {
+    const call = load(...library).func(prototype, ...types);
     if (!prototype.includes('syscall(')) return call;
     return Object.assign((number, ...args) => (redirect(number, args, chosen), call(number, ...args)), call);
   },

@@ -30,6 +30,31 @@ const CHURN = `
   console.log(JSON.stringify(profiler.stop().statistics.map((it) => it.gcType)));
 `;
 
+/** Of 80 MiB in holes and 16 in spare buffers, more than the holes alone. */
+const SHED_MIB = 88;
+// Leaves holes in malloc's memory and spare buffers behind, and stays busy until they have gone or a minute has passed.
+const MOVE_ON = `
+  import { setImmediate } from 'node:timers/promises';
+  import { runInNewContext } from 'node:vm';
+  import { borrow, giveBack } from ${moduleOf('buffers')};
+  import { tuneMemory } from ${moduleOf('memory')};
+  tuneMemory();
+  const collect = runInNewContext('gc');
+  const MiB = 2 ** 20;
+  Array.from({ length: 16 }, () => borrow(MiB).fill(1)).forEach(giveBack);
+  const filled = () => Array.from({ length: 100 }, (_, n) => Buffer.allocUnsafeSlow(MiB).fill(n));
+  const kept = (() => filled().filter((_, n) => n % 5 === 4))();
+  collect();
+  let most = 0;
+  function shedMiB() {
+    const now = process.memoryUsage.rss();
+    most = Math.max(most, now);
+    return (most - now) / MiB;
+  }
+  while (shedMiB() < ${SHED_MIB} && performance.now() < 60_000) await setImmediate();
+  console.log(JSON.stringify({ shedMiB: shedMiB(), kept: kept.map((buffer) => buffer[MiB / 2]) }));
+`;
+
 function run(program, args = [], NODE_OPTIONS = '') {
   const file = join(scratchDir(), 'program.mjs');
   writeFileSync(file, program);
@@ -58,4 +83,10 @@ test('chunk servers and gateways are limited where V8 needs it, under the ids th
     const args = readFileSync(`/proc/${cluster.process(name).pid}/cmdline`, 'utf8').split('\0');
     expect(args.includes('--max-semi-space-size=8')).toBe(NEEDS_LIMIT);
   }
+});
+
+test('a busy process gives back the memory that its last kind of load has left', () => {
+  const { shedMiB, kept } = run(MOVE_ON);
+  expect(shedMiB).toBeGreaterThanOrEqual(SHED_MIB);
+  expect(kept).toEqual(Array.from({ length: 20 }, (_, n) => 5 * n + 4));
 });
