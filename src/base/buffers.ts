@@ -1,19 +1,24 @@
 // Large buffers that are used again, so that passing data through costs no allocation and no collection.
 import koffi from 'koffi';
-import { BLOCK, KiB, MAX_TRANSFER, MiB } from './geometry.js';
-import { HugeBuffers } from './huge-pages.js';
+import { BLOCK, KiB, MAX_TRANSFER, MiB, roundUp } from './geometry.js';
+import { dropPages, HugeBuffers } from './huge-pages.js';
 
 /** Smaller ones are not worth keeping. */
 export const LEAST_BORROWED = 64 * KiB;
 const MOST_SPARE_BYTES = 16 * MiB;
+/** Each doubling of the length has so many sizes, so that a buffer serves requests of other lengths too. */
+const SIZES_IN_A_DOUBLING = 4;
 
-/** With the number of those who are yet to give it back. */
-const lent = new WeakMap<Buffer, number>();
+/** With the buffer that it is the start of, and the number of those who are yet to give it back. */
+const lent = new WeakMap<Buffer, { whole: Buffer; holders: number }>();
 const spare = new Map<number, Buffer[]>();
 let spareBytes = 0;
 let huge: HugeBuffers | undefined;
 
 export const addressOf = (memory: ArrayBufferView): number => Number(koffi.address(memory));
+
+/** What it holds is lost. Its memory would otherwise be held until it is collected, and then by `malloc`. */
+export const discard = (buffer: Buffer): void => dropPages(addressOf(buffer), buffer.length);
 
 /** Uninitialised memory that direct I/O accepts. */
 export function alignedBuffer(length: number): Buffer {
@@ -25,8 +30,10 @@ export function alignedBuffer(length: number): Buffer {
 /** Uninitialised, and aligned if large. It need not be given back. */
 export function borrow(length: number): Buffer {
   if (length < LEAST_BORROWED) return Buffer.allocUnsafeSlow(length);
-  const buffer = (length === MAX_TRANSFER ? (huge ??= new HugeBuffers()).take() : undefined) ?? ordinary(length);
-  lent.set(buffer, 1);
+  const size = roundUp(length, 2 ** (31 - Math.clz32(length)) / SIZES_IN_A_DOUBLING);
+  const whole = (size === MAX_TRANSFER ? (huge ??= new HugeBuffers()).take() : undefined) ?? ordinary(size);
+  const buffer = size === length ? whole : whole.subarray(0, length);
+  lent.set(buffer, { whole, holders: 1 });
   return buffer;
 }
 
@@ -40,24 +47,25 @@ export const isBorrowed = (buffer: Buffer): boolean => buffer.length >= LEAST_BO
 
 /** It has to be given back once more before it is used again. */
 export function share(buffer: Buffer): void {
-  if (isBorrowed(buffer)) lent.set(buffer, lent.get(buffer)! + 1);
+  if (isBorrowed(buffer)) lent.get(buffer)!.holders++;
 }
 
 /** The caller may not use the buffer, or a part of it, afterwards. Only the very object that `borrow` gave is taken. */
 export function giveBack(buffer: Buffer): void {
-  if (!isBorrowed(buffer)) return;
-  const { length } = buffer;
-  const others = lent.get(buffer)! - 1;
-  if (others > 0) return void lent.set(buffer, others);
+  const loan = isBorrowed(buffer) ? lent.get(buffer) : undefined;
+  if (!loan || --loan.holders > 0) return;
   lent.delete(buffer);
-  if (huge?.put(buffer)) return;
+  const { whole } = loan;
+  const { length } = whole;
+  if (huge?.put(whole)) return;
   if (spareBytes + length > MOST_SPARE_BYTES) dropOrdinary();
   if (!spare.has(length)) spare.set(length, []);
-  spare.get(length)!.push(buffer);
+  spare.get(length)!.push(whole);
   spareBytes += length;
 }
 
 function dropOrdinary(): void {
+  for (const buffers of spare.values()) buffers.forEach(discard);
   spare.clear();
   spareBytes = 0;
 }

@@ -1,9 +1,11 @@
 // Memory for whole transfers. In small pages, one is 256 pieces to pin, to map and to hand to a disk, which may take
 // no more than that in its whole queue. Where the kernel has no huge pages to give, this is ordinary memory.
 import koffi from 'koffi';
-import { MAX_TRANSFER, MiB } from './geometry.js';
+import { KiB, MAX_TRANSFER, MiB, roundUp } from './geometry.js';
 
 const HUGE_PAGE = 2 * MiB;
+/** Of the ordinary ones, on any processor. */
+const LARGEST_PAGE = 64 * KiB;
 const BUFFERS = 16;
 const PROT_READ_WRITE = 3;
 const MAP_PRIVATE_ANONYMOUS = 0x22;
@@ -13,6 +15,13 @@ const MADV_HUGEPAGE = 14;
 const libc = koffi.load('libc.so.6');
 const mmap = libc.func('intptr_t mmap(void *, size_t, int, int, int, int64_t)');
 const madvise = libc.func('int madvise(intptr_t, size_t, int)');
+
+/** Gives the kernel the pages that lie wholly in this range. What they held is lost. */
+export function dropPages(address: number, bytes: number): void {
+  const start = roundUp(address, LARGEST_PAGE);
+  const end = address + bytes - ((address + bytes) % LARGEST_PAGE);
+  if (end > start) madvise(start, end - start, MADV_DONTNEED);
+}
 
 /** A fixed number of aligned buffers of `MAX_TRANSFER` bytes. One that is not put back returns when it is collected. */
 export class HugeBuffers {
@@ -46,7 +55,7 @@ export class HugeBuffers {
   shrink(among = this.spare): void {
     const spare = new Set(among.map((buffer) => this.addresses.get(buffer)!));
     for (const address of spare) {
-      if (address % HUGE_PAGE === 0 && spare.has(address + MAX_TRANSFER)) madvise(address, HUGE_PAGE, MADV_DONTNEED);
+      if (address % HUGE_PAGE === 0 && spare.has(address + MAX_TRANSFER)) dropPages(address, HUGE_PAGE);
     }
   }
 

@@ -22,8 +22,10 @@ export class StoreQueue implements QueueEffects {
 
   /** This is the last that a replica does with a write's data. */
   stage(write: StagedWrite, data: Buffer | undefined): void {
-    this.store.stage(this.chunk, write, data);
-    if (data && isBorrowed(data)) this.store.whenDurable(() => giveBack(data));
+    const isKept = this.store.stage(this.chunk, write, data);
+    if (!data || !isBorrowed(data)) return;
+    if (isKept) this.store.whenDurable(() => giveBack(data));
+    else giveBack(data);
   }
 
   cancel(sequence: number): void {

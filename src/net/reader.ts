@@ -26,6 +26,8 @@ export class FrameReader {
   private kept = 0;
   private body: Buffer | undefined;
   private bodyFilled = 0;
+  /** For a lent body that takes more than one read. */
+  private spill: Buffer | undefined;
   private arena = EMPTY;
   private arenaUsed = 0;
 
@@ -51,11 +53,12 @@ export class FrameReader {
     while (end - at >= framing.headerBytes) {
       const start = at + framing.headerBytes;
       const length = framing.header(scratch, at);
-      if (length > 0 && start + length <= end && framing.lends(length)) {
+      const isLent = length > 0 && length <= SCRATCH_BYTES && framing.lends(length);
+      if (isLent && start + length <= end) {
         framing.body(scratch.subarray(start, (at = start + length)));
         continue;
       }
-      const body = this.allocate(length);
+      const body = isLent ? this.spillFor(length) : this.allocate(length);
       at = Math.min(end, start + body.length);
       if (at > start) scratch.copy(body, 0, start, at);
       if (at - start === body.length) {
@@ -67,6 +70,10 @@ export class FrameReader {
     }
     this.kept = end - at;
     if (this.kept > 0) scratch.copyWithin(0, at, end);
+  }
+
+  private spillFor(length: number): Buffer {
+    return (this.spill ??= Buffer.allocUnsafeSlow(SCRATCH_BYTES)).subarray(0, length);
   }
 
   private allocate(length: number): Buffer {

@@ -69,9 +69,9 @@ export interface ChunkStore {
   hasRoom(id: ChunkId, offset: number, length: number): boolean;
   /**
    * Queues a write without changing the content. Its commit cannot run out of room.
-   * `data` is in use until the write is durable, or only during the call if it is under `LEAST_KEPT_BYTES`.
+   * True if `data` stays in use until the write is durable, which it never does under `LEAST_KEPT_BYTES`.
    */
-  stage(id: ChunkId, write: StagedWrite, data?: Buffer): void;
+  stage(id: ChunkId, write: StagedWrite, data?: Buffer): boolean;
   /** Turns a staged write into a `void` one. */
   cancel(id: ChunkId, sequence: number): void;
   /** Applies a staged write and stamps the blocks it touches. */

@@ -5,6 +5,7 @@ import { mark } from '../base/marks.js';
 import type { Chunk } from './chunk.js';
 import { setPlace } from './extent.js';
 import { ENTRY_BYTES, HEAD_BYTES, type Home, Page, PAGE_EXTENTS } from './page.js';
+import type { RecordMemory } from './record-memory.js';
 import { bodyOf, Change, Cursor, decode, encode, encodeHeader, HEADER_BYTES, recordBytes } from './records.js';
 import { Unread } from './unread.js';
 
@@ -105,7 +106,7 @@ function spansOf(chunk: Chunk, extents: Set<number>, pages: Set<number>): Span[]
 }
 
 /** The records that bring the catalog up to date on one chunk. Afterwards the chunk counts as saved. */
-export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): Buffer[] {
+export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes, memory: RecordMemory): Buffer[] {
   const unsaved = chunk?.unsaved === 'all' ? undefined : chunk?.unsaved;
   const records = unsaved ? unsaved.verdicts.map((verdict) => encode(verdict)) : [encode(new Change('drop', id))];
   if (!chunk) return records;
@@ -115,9 +116,9 @@ export function saveChunk(id: ChunkId, chunk: Chunk | undefined, homes: Homes): 
   for (const pending of chunk.pending) {
     if (unsaved && pending.saved) continue;
     mark('store.staged-write-carried');
-    const record = encode(pending.change);
+    // Its commit belongs to the next checkpoint, and so must its memory.
+    const record = encode(pending.change, memory.take(recordBytes(pending.change)));
     records.push(record);
-    // It may stay for long, and must not keep the memory of its neighbours in the journal.
     pending.change = pending.change.with({ body: bodyOf(record) });
     pending.saved = true;
   }

@@ -8,6 +8,7 @@ import { isSpent } from './deferred.js';
 import type { Directories } from './directory.js';
 import type { Io } from './io.js';
 import type { PageFile } from './page-file.js';
+import type { RecordMemory } from './record-memory.js';
 import { decode } from './records.js';
 import { listFiles, onEach, removeFiles, syncNames } from './stable-file.js';
 import { type Root, saltOf } from './superblock.js';
@@ -95,7 +96,7 @@ export class Catalog {
   }
 
   /** Describes the chunks in `unsaved`, which it empties, as they are at this moment. */
-  describe(chunks: Chunks, unsaved: Set<ChunkId>, checked: boolean): Delta {
+  describe(chunks: Chunks, unsaved: Set<ChunkId>, checked: boolean, memory: RecordMemory): Delta {
     const begins = this.mustRewrite || this.files.length === 0 || (checked && this.isBloated(chunks));
     if (begins) this.uncopied = new Set(chunks.ids());
     const records: Buffer[] = [];
@@ -104,7 +105,7 @@ export class Catalog {
     const save = (id: ChunkId): void => {
       const chunk = chunks.get(id);
       if (!chunk || chunk.unsaved === 'all') this.uncopied.delete(id);
-      for (const record of saveChunk(id, chunk, homes)) {
+      for (const record of saveChunk(id, chunk, homes, memory)) {
         records.push(record);
         bytes += record.length;
       }

@@ -5,7 +5,7 @@ import type { Deferral } from './deferral.js';
 import type { Journal } from './journal.js';
 import type { Parts } from './parts.js';
 import type { Readers } from './readers.js';
-import type { RecordMemory } from './record-memory.js';
+import type { Generation, RecordMemory } from './record-memory.js';
 import type { Root } from './superblock.js';
 import { planTurn } from './table-turn.js';
 import { withWorkers } from './workers.js';
@@ -40,6 +40,17 @@ function* heldRecords({ content, state }: Parts): Generator<Buffer> {
   for (const data of content.overwrites.fresh.data) if (data) yield data;
   for (const { blocks } of content.overlays) for (const { data } of blocks.all) if (data) yield data;
   for (const { pending } of state.chunks.loaded()) for (const { change } of pending) yield change.body;
+}
+
+/** A write that is staged for a second checkpoint may stay for long, so it gets memory of its own. */
+function moveStagedOut({ state }: Parts, generation: Generation): void {
+  const slabs = new Set(generation.map(({ buffer }) => buffer));
+  for (const { pending } of state.chunks.loaded()) {
+    for (const write of pending) {
+      const { body } = write.change;
+      if (slabs.has(body.buffer)) write.change = write.change.with({ body: Buffer.from(body) });
+    }
+  }
 }
 
 function takeOverlays(parts: Parts): Writeback[] {
@@ -87,12 +98,13 @@ export async function checkpoint(options: CheckpointOptions): Promise<void> {
   const identity = { ...options.identity };
   const writebacks = takeOverlays(parts);
   const overwrites = content.overwrites.cut().sorted();
-  const delta = catalog.describe(state.chunks, content.unsaved, maps.complete);
+  const records = memory.cut();
+  const delta = catalog.describe(state.chunks, content.unsaved, maps.complete, memory);
+  moveStagedOut(parts, records);
   const totals = { end: slots.end, usedBytes: slots.usedBytes };
   const released = slots.released;
   slots.released = new Set();
   const { fresh, due, deferral } = planTurn(parts, writebacks, overwrites.length, released);
-  const records = memory.cut();
   const [cut] = await Promise.all([journal.cut(), readers.drain()]);
 
   if (cut.overflow.length > 0) {

@@ -63,16 +63,20 @@ export class Content {
     this.split(offset, length, (index, from, to) => {
       const shift = index * this.extentBytes - offset;
       const extent = this.edit(chunk, index);
-      const overlay = data && this.overwritesAlone(chunk, index, extent, from, to) ? undefined : this.own(chunk, index);
+      if (data && this.overwritesAlone(chunk, index, extent, from, to)) {
+        for (let at = from; at < to; at += BLOCK)
+          this.overwrites.fresh.add(extent, at / BLOCK, data, stamp, shift + at);
+        this.deferredBytes += to - from;
+        return extent.raiseStamp(stamp);
+      }
+      const overlay = this.own(chunk, index);
       for (let at = from; at < to;) {
         const end = Math.min(to, at - (at % BLOCK) + BLOCK);
-        const bytes = data?.length === end - at ? data : data?.subarray(shift + at, shift + end);
-        if (overlay) this.put(chunk, overlay, at, bytes, stamp);
-        else this.overwrite(extent, at / BLOCK, bytes!, stamp);
+        this.put(chunk, overlay, at, data?.length === end - at ? data : data?.subarray(shift + at, shift + end), stamp);
         at = end;
       }
       extent.raiseStamp(stamp);
-      if (overlay) this.price(overlay);
+      this.price(overlay);
     });
   }
 
@@ -83,11 +87,6 @@ export class Content {
     if (extent.loose || this.slots.references(extent.slot) !== 1 || chunk.family === SALVAGE) return false;
     for (let block = from / BLOCK; block < to / BLOCK; block++) if (!extent.has(block)) return false;
     return true;
-  }
-
-  private overwrite(extent: Extent, number: number, data: Buffer, stamp: number): void {
-    this.overwrites.fresh.add(extent, number, data, stamp);
-    this.deferredBytes += BLOCK;
   }
 
   private put(chunk: Chunk, overlay: Overlay, at: number, bytes: Buffer | undefined, stamp: number): void {

@@ -1,10 +1,11 @@
+import { BLOCK } from '../base/geometry.js';
 import { inDiskOrder } from './geometry.js';
 import { type Block, wholeBlock } from './overlay.js';
 import type { Place } from './table.js';
 
 const BUCKETS = 2 ** 12;
 /** An entry's words. `NEXT` is the number of the next entry in its bucket. Entry 0, like slot 0, means none. */
-const [SLOT, NONCE, BLOCK_NUMBER, NEXT, WORDS] = [0, 1, 2, 3, 4];
+const [SLOT, NONCE, BLOCK_NUMBER, START, NEXT, WORDS] = [0, 1, 2, 3, 4, 5];
 
 /** Takes a block that is to be written in place. */
 export interface BlockSink {
@@ -12,16 +13,18 @@ export interface BlockSink {
 }
 
 /** Blocks by their slot and number, in a few flat arrays. */
-export class BlockTable implements BlockSink {
+export class BlockTable {
   private readonly buckets = new Uint32Array(BUCKETS);
   private words = new Uint32Array(16 * WORDS);
   private readonly stamps = [0];
+  /** Each block lies at its `START` in one of these. A view for each would outlive the young generation. */
   readonly data: (Buffer | undefined)[] = [undefined];
 
-  add({ slot, nonce }: Place, number: number, data: Buffer, stamp: number): void {
+  add({ slot, nonce }: Place, number: number, data: Buffer, stamp: number, start = 0): void {
     const entry = this.find(slot, number, number + 1) || this.append(slot, nonce, number);
     this.stamps[entry] = stamp;
     this.data[entry] = data;
+    this.words[entry * WORDS + START] = start;
   }
 
   /** An entry for one of a slot's blocks in [from, to), or 0. The search goes on `after` one that it has found. */
@@ -36,7 +39,7 @@ export class BlockTable implements BlockSink {
   }
 
   block(entry: number): Block {
-    return wholeBlock(this.words[entry * WORDS + BLOCK_NUMBER]!, this.data[entry], this.stamps[entry]!);
+    return wholeBlock(this.words[entry * WORDS + BLOCK_NUMBER]!, this.bytesOf(entry), this.stamps[entry]!);
   }
 
   /** Visits a slot's blocks in [from, to), in no order. */
@@ -73,11 +76,17 @@ export class BlockTable implements BlockSink {
   }
 
   send(entries: Uint32Array, sink: BlockSink): void {
-    const { words, data, stamps } = this;
+    const { words, stamps } = this;
     for (const entry of entries) {
       const place = { slot: words[entry * WORDS + SLOT]!, nonce: words[entry * WORDS + NONCE]! };
-      sink.add(place, words[entry * WORDS + BLOCK_NUMBER]!, data[entry]!, stamps[entry]!);
+      sink.add(place, words[entry * WORDS + BLOCK_NUMBER]!, this.bytesOf(entry), stamps[entry]!);
     }
+  }
+
+  private bytesOf(entry: number): Buffer {
+    const data = this.data[entry]!;
+    const start = this.words[entry * WORDS + START]!;
+    return data.length === BLOCK ? data : data.subarray(start, start + BLOCK);
   }
 
   private append(slot: number, nonce: number, number: number): number {

@@ -1,3 +1,4 @@
+import { discard } from '../base/buffers.js';
 import { assert } from '../base/errors.js';
 import { MAX_TRANSFER } from '../base/geometry.js';
 import { Arena } from './arena.js';
@@ -15,17 +16,30 @@ export type Generation = readonly Buffer[];
 export class RecordMemory {
   private slabs: Buffer[] = [];
   private readonly spare: Buffer[] = [];
-  /** Those that have been let go. Until the collector finds them, new ones would only come on top. */
+  /** Those that have been let go. New ones in their place would bring on a full collection. */
   private readonly abandoned: WeakRef<Buffer>[] = [];
   private arena = this.newArena();
   private wanted = false;
+  private takenBytes = 0;
+  private cutBytes = 0;
 
   get hasSpare(): boolean {
     return this.spare.length > 0;
   }
 
+  /** What has been taken, and is not yet to be used again. */
+  get bytes(): number {
+    return this.takenBytes;
+  }
+
+  /** Uninitialised. */
+  take(length: number): Buffer {
+    this.takenBytes += length;
+    return this.arena.take(length);
+  }
+
   copyOf(body: Buffer): Buffer {
-    const copy = this.arena.take(body.length);
+    const copy = this.take(body.length);
     copy.set(body);
     return copy;
   }
@@ -33,6 +47,7 @@ export class RecordMemory {
   /** What is copied from now on lies in other slabs. */
   cut(): Generation {
     this.arena = this.newArena();
+    this.cutBytes = this.takenBytes;
     return this.slabs.splice(0);
   }
 
@@ -43,6 +58,7 @@ export class RecordMemory {
     const whole = generation.filter(({ length }) => length === SLAB_BYTES);
     // Small slabs are not worth keeping. Spoiling them lets even a small store show a use after this point.
     for (const slab of generation) if (slab.length < SLAB_BYTES) slab.fill(0xdb);
+    this.takenBytes -= this.cutBytes;
     this.keep(whole.length);
     this.spare.push(...whole);
   }
@@ -54,7 +70,10 @@ export class RecordMemory {
   }
 
   private keep(count: number): void {
-    for (const slab of this.spare.splice(count)) this.abandoned.push(new WeakRef(slab));
+    for (const slab of this.spare.splice(count)) {
+      discard(slab);
+      this.abandoned.push(new WeakRef(slab));
+    }
   }
 
   private oldSlab(): Buffer | undefined {

@@ -65,8 +65,7 @@ export function encodeAt(change: Change, bytes: Buffer, view: DataView, at: numb
   return bodyAt + body.length;
 }
 
-export function encode(change: Change): Buffer {
-  const record = Buffer.allocUnsafe(recordBytes(change));
+export function encode(change: Change, record: Buffer = Buffer.allocUnsafe(recordBytes(change))): Buffer {
   encodeAt(change, record, new DataView(record.buffer, record.byteOffset, record.length), 0);
   return record;
 }

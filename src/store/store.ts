@@ -105,13 +105,14 @@ export class Store implements ChunkStore {
     return cost === 0 || cost <= this.room.freeBytes;
   }
 
-  stage(id: ChunkId, write: StagedWrite, data?: Buffer): void {
+  stage(id: ChunkId, write: StagedWrite, data?: Buffer): boolean {
     assert(this.existing(id).find(write.sequence) < 0, 'staged writes have distinct sequence numbers');
     if (write.kind !== 'void') checkRange(write.offset, write.length, SECTOR);
     const change = new Change('stage', id);
     change.epoch = write.epoch;
     change.sequence = write.sequence;
     this.recordWrite(change, write, data);
+    return change.kind === 'placed' && write.length >= LEAST_KEPT_BYTES;
   }
 
   cancel(id: ChunkId, sequence: number): void {

@@ -61,7 +61,8 @@ export class Upkeep {
   private load(copyAllowance: number): number {
     const { content, geometry } = this.options.parts;
     const copyBytes = content.deferredCopyBytes - this.doneCopyBytes;
-    return (content.deferredBytes - this.doneBytes + copyBytes / copyAllowance) / geometry.journalBytes;
+    const putOff = content.deferredBytes - this.doneBytes + copyBytes / copyAllowance;
+    return Math.max(putOff, this.options.memory.bytes) / geometry.journalBytes;
   }
 
   /** The share of the journal, or of what may be put off, that is in use. */

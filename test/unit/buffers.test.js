@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { addressOf, borrow, dropSpares, giveBack, isBorrowed, share } from '../../src/base/buffers.js';
+import { addressOf, borrow, discard, dropSpares, giveBack, isBorrowed, share } from '../../src/base/buffers.js';
 import { MiB } from '../../src/base/geometry.js';
 import { HugeBuffers } from '../../src/base/huge-pages.js';
 import { Forwarder } from '../../src/chunk-server/forwarder.js';
@@ -20,6 +20,39 @@ test('a buffer that was given back is lent again, once', () => {
   giveBack(buffer);
   expect(shareMemory(borrow(MiB), buffer)).toBe(true);
   expect(shareMemory(borrow(MiB), buffer)).toBe(false);
+});
+
+test('a buffer serves requests of nearly its length, and none is given a quarter more than it asks for', () => {
+  const buffer = borrow(MiB / 2 + 512);
+  giveBack(buffer);
+  expect(shareMemory(borrow(MiB / 2 + 100 * 1024), buffer)).toBe(true);
+  for (let length = MiB / 16; length <= 2 * MiB; length += 13 * 512) {
+    const lent = borrow(length);
+    expect(lent.length).toBe(length);
+    expect(lent.buffer.byteLength).toBeLessThan(1.25 * length + 4096);
+    giveBack(lent);
+  }
+});
+
+test('discarding a buffer frees its pages, and leaves its neighbours alone', () => {
+  const memory = Buffer.alloc(3 * MiB, 1);
+  const [start, end] = [MiB - 100, 2 * MiB + 100];
+  discard(memory.subarray(start, end));
+  expect(memory.indexOf(0)).toBeGreaterThanOrEqual(start);
+  expect(memory.lastIndexOf(0)).toBeLessThan(end);
+  expect(memory.lastIndexOf(0) - memory.indexOf(0)).toBeGreaterThan(0.85 * MiB);
+});
+
+test('a write that goes through the journal needs its memory no longer than the call', async () => {
+  const rig = await Rig.open({ geometry: undefined });
+  const data = borrow(MiB / 2).fill(7);
+  rig.store.setNote(1, '');
+  new StoreQueue(rig.store, 1).stage({ epoch: 1, sequence: 1, kind: 'data', offset: 0, length: MiB / 2 }, data);
+  expect(shareMemory(borrow(MiB / 2).fill(0), data)).toBe(true);
+  rig.store.commit(1, 1, 1);
+  await rig.durable();
+  await rig.restart();
+  expect((await rig.read(1, 0, MiB / 2)).equals(Buffer.alloc(MiB / 2, 7))).toBe(true);
 });
 
 test('a shared buffer is lent again only when each user has given it back', () => {

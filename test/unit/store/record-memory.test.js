@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
 import { MiB } from '../../../src/base/geometry.js';
 import { RecordMemory } from '../../../src/store/record-memory.js';
+import { TINY_GEOMETRY } from '../../sim/disk.js';
+import { BLOCK, pattern, Rig } from './rig.js';
 
 const BODY = Buffer.alloc(MiB);
 
@@ -16,4 +18,40 @@ test('slabs that were let go in a pause are used again, if they have not been co
   for (let ticks = 0; ticks < 2; ticks++) memory.shrink();
   expect(memory.hasSpare).toBe(false);
   expect([...burst()].filter((slab) => !before.has(slab)).length).toBe(0);
+});
+
+test.each([1, 2, 3, 4])('a write that stays staged through %i checkpoints keeps its data', async (count) => {
+  for (const isCompacted of [false, true]) {
+    const rig = await Rig.open({ geometry: { ...TINY_GEOMETRY, journalBytes: MiB } });
+    const checkpoint = async (n) => {
+      if (isCompacted) rig.store.upkeep.options.catalog.rewrite();
+      rig.write(2, 0, pattern(10 + n, BLOCK));
+      await rig.settle(rig.store.setOwner(`owner ${n}`));
+    };
+    const data = pattern(1, 2 * BLOCK);
+    const sequence = rig.stage(1, BLOCK, data);
+    for (let n = 0; n < count; n++) await checkpoint(n);
+    expect(rig.store.memory.bytes < data.length).toBe(count > 1 && !isCompacted);
+    rig.store.commit(1, sequence, 1);
+    for (const step of [() => checkpoint(5), () => checkpoint(6), () => rig.restart()]) {
+      expect((await rig.read(1, BLOCK, data.length))?.equals(data)).toBe(true);
+      await step();
+    }
+    expect((await rig.read(1, BLOCK, data.length))?.equals(data)).toBe(true);
+  }
+});
+
+test('writes that are in flight at each checkpoint count toward the memory that a store may take', async () => {
+  const [journalBytes, length, depth] = [MiB, 3 * BLOCK, 16];
+  const rig = await Rig.open({ geometry: { ...TINY_GEOMETRY, journalBytes, stagedBytes: MiB } });
+  const staged = [];
+  let most = 0;
+  for (let n = 0; n < 1000; n++) {
+    staged.push(rig.stage(1, (n % 200) * 4 * BLOCK, pattern(n + 1, length)));
+    await rig.durable();
+    if (staged.length === depth) rig.store.commit(1, staged.shift(), n);
+    most = Math.max(most, rig.store.memory.bytes);
+  }
+  expect(most).toBeGreaterThan(journalBytes / 2);
+  expect(most).toBeLessThan(journalBytes + 2 * length);
 });
