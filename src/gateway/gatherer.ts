@@ -7,12 +7,6 @@ const LEAST_SHARE = 1 / 8;
 /** How long the start of a transfer waits for the rest. Behind other large writes, waiting costs it little. */
 const WAIT_MS = { alone: 1, behindOthers: 10 };
 
-/**
- * In transfers. A store copies the parts of transfers that are in flight to its catalog at every checkpoint, so more
- * of them would cost it memory and make them slower. Parts below the `least` cannot add up to much, and are not counted.
- */
-const PARTS_IN_FLIGHT = { most: 4, least: 1 / 64 };
-
 type Piece = WriteOp & { data: Buffer };
 
 /**
@@ -23,7 +17,8 @@ type Piece = WriteOp & { data: Buffer };
 export class Gatherer {
   private held: { index: number; pieces: Piece[]; end: number; cancel: () => void } | undefined;
   private inFlight = 0;
-  private partBytes = 0;
+  /** Whether the last beginning of a transfer got its rest. */
+  private isJoining = false;
 
   constructor(
     private readonly transferBytes: number,
@@ -31,15 +26,17 @@ export class Gatherer {
     private readonly send: (index: number, op: WriteOp) => void,
   ) {}
 
-  /** Whether further writes had better wait. Those that may complete a transfer never should. */
-  get saturated(): boolean {
-    return !this.held && this.partBytes >= PARTS_IN_FLIGHT.most * this.transferBytes;
+  /** Whether a write that came next would most likely leave as less than a transfer. */
+  isPart(index: number, offset: number, length: number): boolean {
+    const { transferBytes } = this;
+    if (offset % transferBytes === 0 && length % transferBytes === 0) return false;
+    return !this.continues(index, offset) && !(this.isJoining && offset % transferBytes === 0);
   }
 
   /** `op` lies within one transfer of the chunk at `index`, unless it has no data. It is part of a request. */
   add(index: number, op: WriteOp, requestBytes: number): void {
     const { held, transferBytes } = this;
-    if (op.data && held?.index === index && held.end === op.offset) {
+    if (op.data && held && this.continues(index, op.offset)) {
       held.pieces.push(op as Piece);
       held.end += op.length;
       if (held.end % transferBytes === 0) this.release();
@@ -47,9 +44,13 @@ export class Gatherer {
     }
     this.release();
     const begins = op.offset % transferBytes === 0 && op.length < transferBytes;
-    if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.pass(index, op);
+    if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.send(index, op);
     const cancel = this.clock.after(this.inFlight > 0 ? WAIT_MS.behindOthers : WAIT_MS.alone, () => this.release());
     this.held = { index, pieces: [op as Piece], end: op.offset + op.length, cancel };
+  }
+
+  private continues(index: number, offset: number): boolean {
+    return this.held?.index === index && this.held.end === offset;
   }
 
   private release(): void {
@@ -63,20 +64,8 @@ export class Gatherer {
       for (const piece of pieces) piece.done(failure);
     };
     this.inFlight++;
-    this.pass(index, { offset, length: end - offset, data: pieces.length === 1 ? data : joined(pieces), done });
-  }
-
-  private pass(index: number, op: WriteOp): void {
-    const { transferBytes } = this;
-    const { offset, length, data } = op;
-    if (!data || length === transferBytes || length < PARTS_IN_FLIGHT.least * transferBytes)
-      return this.send(index, op);
-    const done = (failure?: Failure): void => {
-      this.partBytes -= length;
-      op.done(failure);
-    };
-    this.partBytes += length;
-    this.send(index, { offset, length, data, done });
+    this.isJoining = end - offset === this.transferBytes;
+    this.send(index, { offset, length: end - offset, data: pieces.length === 1 ? data : joined(pieces), done });
   }
 }
 

@@ -31,8 +31,9 @@ export class Handle implements BlockDevice {
     return this.session.contested;
   }
 
-  get saturated(): boolean {
-    return this.session.writes.saturated;
+  isPart(offset: number, length: number): boolean {
+    const { session, chunkBytes } = this;
+    return session.writes.isPart(Math.floor(offset / chunkBytes), offset % chunkBytes, length);
   }
 
   read(offset: number, length: number, done: Done<Buffer[]>): void {

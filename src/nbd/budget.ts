@@ -16,12 +16,13 @@ export const PATIENCE_MS = 2000;
  * is cut to fit costs the servers several times as much. When it is _jammed_ they do not.
  */
 export class Pool {
-  free = POOL_BYTES;
   jammed = false;
 
   private readonly line = new Set<Budget>();
   private patience: NodeJS.Timeout | undefined;
   private serving = false;
+
+  constructor(public free = POOL_BYTES) {}
 
   isNext(budget: Budget): boolean {
     return this.line.size === 0 || this.line.values().next().value === budget;

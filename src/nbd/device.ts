@@ -22,8 +22,8 @@ export interface BlockDevice {
   readonly tenure: string;
   /** Whether other volumes have lately had to wait where this one is stored. */
   readonly contested: boolean;
-  /** Whether more writes under way would only make them slower. */
-  readonly saturated: boolean;
+  /** Whether this write, if it came next, would most likely reach the servers as less than a whole transfer. */
+  isPart(offset: number, length: number): boolean;
   /** The result's buffers, in order, add up to `length`. The caller owns those that came from `borrow`. */
   read(offset: number, length: number, done: Done<Buffer[]>): void;
   /** The device owns `data` from here on. */

@@ -1,5 +1,5 @@
 import { AshlarError } from '../base/errors.js';
-import { SECTOR } from '../base/geometry.js';
+import { MAX_TRANSFER, SECTOR } from '../base/geometry.js';
 import type { BlockDevice } from './device.js';
 import { Command, Errno, Flag, MAX_PAYLOAD, readU64 } from './wire.js';
 
@@ -34,6 +34,17 @@ export class Request {
     this.cookieLow = header.readInt32BE(at + 12);
     this.offset = readU64(header, at + 16);
     this.length = header.readUInt32BE(at + 24);
+  }
+
+  /** Where the next piece begins. */
+  get next(): number {
+    return this.offset + this.started;
+  }
+
+  /** The length of that piece, if there is room for it. */
+  get wanted(): number {
+    const left = this.length - this.started;
+    return left <= MAX_TRANSFER ? left : MAX_TRANSFER - (this.next % MAX_TRANSFER);
   }
 
   get finished(): boolean {

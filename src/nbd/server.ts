@@ -7,6 +7,7 @@ import { listenOnPath } from '../net/unix-socket.js';
 import { Budget, Pool } from './budget.js';
 import type { BlockDevice, Exports } from './device.js';
 import { type Catalogue, Negotiation } from './handshake.js';
+import { PARTS_BYTES } from './parts.js';
 import { Stream } from './stream.js';
 import { Transmission } from './transmission.js';
 import { Volley } from './volley.js';
@@ -21,6 +22,7 @@ export const HANDSHAKE_MS = 30_000;
 class NbdServer {
   readonly sockets = new Set<Socket>();
   private readonly pool = new Pool();
+  private readonly parts = new Pool(PARTS_BYTES);
   private readonly board = sharedSwitchboard();
   private readonly volley = new Volley(this.board);
   private readonly rivals = new Rivals<string>(performance);
@@ -74,7 +76,15 @@ class NbdServer {
       const agreed = await new Negotiation(stream, catalogue).run().finally(() => clearTimeout(deadline));
       if (!agreed) return;
       const offence = await new Promise<string | undefined>((resolve) =>
-        new Transmission(stream, new Budget(this.pool), this.rivals, handle!.volume, agreed, resolve).pump(),
+        new Transmission(
+          stream,
+          new Budget(this.pool),
+          this.parts,
+          this.rivals,
+          handle!.volume,
+          agreed,
+          resolve,
+        ).pump(),
       );
       if (offence) throw new AshlarError('invalid', offence);
     } catch (error) {

@@ -1,9 +1,10 @@
 import { borrow, LEAST_BORROWED } from '../base/buffers.js';
-import { BLOCK, MAX_TRANSFER, MiB } from '../base/geometry.js';
+import { BLOCK, MiB } from '../base/geometry.js';
 import type { Rivals } from '../base/rivals.js';
-import { type Budget, OVERHEAD } from './budget.js';
+import { type Budget, OVERHEAD, type Pool } from './budget.js';
 import type { BlockDevice } from './device.js';
 import type { Agreement } from './handshake.js';
+import { Parts } from './parts.js';
 import { dataChunk, errorChunk, extentsChunk, simpleReply } from './replies.js';
 import { failureOf, refusalOf, Request } from './request.js';
 import type { Stream } from './stream.js';
@@ -23,6 +24,7 @@ export class Transmission {
   private readonly device: BlockDevice;
   private readonly structured: boolean;
   private readonly blockStatus: boolean;
+  private readonly parts: Parts;
   /** The request whose pieces are being started. */
   private current: Request | undefined;
   /** The piece of `current` that is arriving. */
@@ -39,6 +41,7 @@ export class Transmission {
   constructor(
     private readonly stream: Stream,
     private readonly budget: Budget,
+    partsPool: Pool,
     private readonly rivals: Rivals<string>,
     private readonly volume: string,
     agreed: Agreement,
@@ -46,6 +49,7 @@ export class Transmission {
   ) {
     ({ device: this.device, structured: this.structured, blockStatus: this.blockStatus } = agreed);
     stream.onInput = budget.onTurn = () => this.pump();
+    this.parts = new Parts(partsPool, this.device, budget.onTurn);
     stream.outbox.onSent = (cost) => {
       budget.release(cost);
       this.pump();
@@ -72,6 +76,7 @@ export class Transmission {
     if (this.payload) this.budget.release(this.payload.length + OVERHEAD);
     this.payload = undefined;
     this.budget.withdraw();
+    this.parts.withdraw();
     return false;
   }
 
@@ -96,6 +101,8 @@ export class Transmission {
 
   private advance(request: Request): boolean {
     if (this.payload) return this.receive(request, this.payload);
+    // First, so that nothing else holds up the head of their line.
+    if (!this.parts.admits(request)) return false;
     if (this.budget.room < OVERHEAD || this.mustYield(request)) return false;
     if (request.failure) return this.abandon(request);
     if (request.command === Command.read) return this.read(request);
@@ -122,8 +129,6 @@ export class Transmission {
   }
 
   private mustYield({ command }: Request): boolean {
-    // Only an answer of its own would have it look again.
-    if (command === Command.write && this.running > 0 && this.device.saturated) return true;
     const bytes = command === Command.read ? CONTESTED.readBytes : CONTESTED.writeBytes;
     return (this.running >= CONTESTED.pieces || this.budget.held >= bytes) && this.isContested();
   }
@@ -143,25 +148,24 @@ export class Transmission {
       if (request.started < request.length) return this.awaitInput();
     }
     this.budget.take(OVERHEAD);
-    this.startPiece(request, request.length - request.started);
+    this.parts.ended(this.startPiece(request, request.length - request.started));
     this.changed(request, 0, undefined);
     return oversized ? this.drain(request.failure?.message) : true;
   }
 
   /** The length of the next piece, or 0 if it has to wait. Pieces meet only at the edges of blocks. */
-  private pieceLength(request: Request): number {
-    const offset = request.offset + request.started;
-    const left = request.length - request.started;
-    const wanted = left <= MAX_TRANSFER ? left : MAX_TRANSFER - (offset % MAX_TRANSFER);
+  private pieceLength({ next, wanted }: Request): number {
     const allowed = this.budget.allowance(wanted);
-    return allowed === wanted || allowed === 0 ? allowed : allowed - (offset % BLOCK);
+    return allowed === wanted || allowed === 0 ? allowed : allowed - (next % BLOCK);
   }
 
-  private startPiece(request: Request, length: number): void {
+  /** Returns its charge among the parts. */
+  private startPiece(request: Request, length: number): number {
     request.started += length;
     request.running++;
     this.running++;
     if (request.started === request.length) this.current = undefined;
+    return this.parts.started();
   }
 
   private endPiece(request: Request, error: Error | undefined): void {
@@ -188,10 +192,13 @@ export class Transmission {
   }
 
   private store(request: Request, data: Buffer): void {
-    const offset = request.offset + request.started;
+    const offset = request.next;
     const { length } = data;
-    this.startPiece(request, length);
-    this.device.write(offset, data, (error) => this.changed(request, length, error));
+    const charge = this.startPiece(request, length);
+    this.device.write(offset, data, (error) => {
+      this.parts.ended(charge);
+      this.changed(request, length, error);
+    });
   }
 
   /** Ends a piece whose reply has no data. */
@@ -216,7 +223,7 @@ export class Transmission {
     // Nothing may come between the pieces of a simple reply, so they go one at a time, with nothing else running.
     const alone = !this.structured && length < request.length;
     if (alone && this.running > 0) return false;
-    const offset = request.offset + request.started;
+    const offset = request.next;
     this.budget.take(length + OVERHEAD);
     this.startPiece(request, length);
     this.exclusive = alone;

@@ -14,6 +14,8 @@ const LAG_BYTES = 64 * MiB;
 const LAG_MS = 3000;
 /** How long a replica may make no progress before it is asked what it has, or counts as stalled. */
 const PROBE_MS = 100;
+/** A write that is still staged at a checkpoint is copied, which from this size on costs more than a message. */
+const BULKY_BYTES = 64 * KiB;
 /** `auto` sends a write round the ring from this size on. */
 const RING_BYTES = 128 * KiB;
 /** How long a replica has to pass a write on, and how long the ring is avoided after one has not. */
@@ -326,9 +328,14 @@ export class HostStream {
       settled.push(write);
     }
     this.releaseHeld();
-    // Other hosts' reads wait for the commit.
-    if (state.rules.shared && settled.length > 0) this.announce();
+    if (this.isAwaited(settled)) this.announce();
     for (const write of settled) this.settled(write);
+  }
+
+  /** Whether their commit should not wait for the next request or tick. Other hosts' reads wait for any. */
+  private isAwaited(settled: Write[]): boolean {
+    if (this.state.rules.shared) return settled.length > 0;
+    return this.last === this.state.committed && settled.some(({ op }) => op.data && op.length >= BULKY_BYTES);
   }
 
   private drop(peer: Peer): void {

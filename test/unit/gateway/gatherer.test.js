@@ -64,20 +64,17 @@ test('a beginning whose rest does not come waits a moment, and longer only behin
   expect(waitOf(0)).toBe(1);
 });
 
-test('parts of transfers saturate it, but not whole ones, zeroings, or while a transfer is being gathered', () => {
-  const { gatherer, write, sent, outcomes, elapse } = rig();
-  for (let n = 0; n < 8; n++) for (const byte of [1, 0]) write(0, byte ? TRANSFER : 32, byte);
-  for (let n = 0; n < 7; n++) write(32, 32);
-  expect(gatherer.saturated).toBe(false);
-  write(32, 32);
-  expect(gatherer.saturated).toBe(true);
+test('a write is a part, unless it is whole, continues one that waits, or begins a transfer after one was joined', () => {
+  const { gatherer, write, elapse } = rig();
+  const isPart = (offset, length, index = 0) => gatherer.isPart(index, offset, length);
+  expect([isPart(0, TRANSFER), isPart(32, TRANSFER), isPart(0, 32), isPart(32, 32)]).toEqual([false, true, true, true]);
   write(0, 32);
-  expect(gatherer.saturated).toBe(false);
+  expect([isPart(32, 16), isPart(32, 16, 1), isPart(48, 16)]).toEqual([false, true, true]);
+  write(32, 32);
+  expect([isPart(TRANSFER, 32), isPart(32, 32)]).toEqual([false, true]);
+  write(TRANSFER, 32);
   elapse();
-  sent.pop().done();
-  expect(gatherer.saturated).toBe(true);
-  sent.pop().done('no-space');
-  expect([gatherer.saturated, outcomes]).toEqual([false, [undefined, 'no-space']]);
+  expect(isPart(2 * TRANSFER, 32)).toBe(true);
 });
 
 test('what leaves has the effect of what came, in its order, and each write is answered once', () => {

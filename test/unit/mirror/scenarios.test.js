@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { cutOff, Stage } from './stage.js';
+import { BLOCK, cutOff, Stage } from './stage.js';
 
 const answers = ({ to }) => to === 'host';
 
@@ -166,4 +166,14 @@ describe('a joiner', () => {
     expect(stage.c.replica.endPull({ epoch, runs })).toBe(true);
     expect(stage.copies(0)).toBe('www');
   });
+});
+
+test.each([
+  [BLOCK, '---'],
+  [16 * BLOCK, 'vvv'],
+])('a lone write of %i bytes leaves the replicas with %s before the next tick', (length, copies) => {
+  const stage = new Stage();
+  const write = stage.host.write(0, 'v', length);
+  stage.run();
+  expect([write.outcome, stage.copies(0)]).toEqual(['done', copies]);
 });

@@ -20,7 +20,8 @@ export class MemoryVolume {
   tenure = 'first';
   readOnly = false;
   contested = false;
-  saturated = false;
+  /** Whether a write of less than a MiB counts as a part. */
+  hasParts = false;
   handles = 0;
   running = 0;
   runningBytes = 0;
@@ -53,9 +54,7 @@ export class MemoryVolume {
       get contested() {
         return flag('contested');
       },
-      get saturated() {
-        return flag('saturated');
-      },
+      isPart: (offset, length) => this.hasParts && length < MiB,
       size: SIZE,
       tenure: this.tenure,
       readOnly: this.readOnly,

@@ -223,21 +223,6 @@ describe('limits', () => {
     },
   );
 
-  test('while a volume is saturated, a connection starts reads, but a write only if it has nothing under way', async () => {
-    const { path, a } = await serve();
-    const client = await RawClient.open(path, 'a');
-    const read = { command: READ, length: 512 };
-    const requests = [write(0, 512), read, read, write(512, 512), read].map((it, n) => ({ ...it, cookie: BigInt(n) }));
-    a.saturated = true;
-    const resume = a.stall();
-    client.send(Buffer.concat(requests.map(request)));
-    await until(() => a.running >= 3);
-    for (let turn = 0; turn < 200; turn++) await tick();
-    expect(a.running).toBe(3);
-    resume();
-    expect((await client.answers(requests)).map(({ errno }) => errno)).toEqual([0, 0, 0, 0, 0]);
-  });
-
   test('a client that does not read stops being served until it does', async () => {
     const { path, a } = await serve();
     let served = 0;
