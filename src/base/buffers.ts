@@ -5,13 +5,14 @@ import { dropPages, HugeBuffers } from './huge-pages.js';
 
 /** Smaller ones are not worth keeping. */
 export const LEAST_BORROWED = 64 * KiB;
-const MOST_SPARE_BYTES = 16 * MiB;
+const MOST_SPARE_BYTES = 8 * MiB;
 /** Each doubling of the length has so many sizes, so that a buffer serves requests of other lengths too. */
 const SIZES_IN_A_DOUBLING = 4;
 
 /** With the buffer that it is the start of, and the number of those who are yet to give it back. */
 const lent = new WeakMap<Buffer, { whole: Buffer; holders: number }>();
-const spare = new Map<number, Buffer[]>();
+/** In the order in which they came back. */
+const spare: Buffer[] = [];
 let spareBytes = 0;
 let huge: HugeBuffers | undefined;
 
@@ -38,9 +39,10 @@ export function borrow(length: number): Buffer {
 }
 
 function ordinary(length: number): Buffer {
-  const buffer = spare.get(length)?.pop();
-  if (buffer) spareBytes -= length;
-  return buffer ?? alignedBuffer(length);
+  const at = spare.findLastIndex((buffer) => buffer.length === length);
+  if (at < 0) return alignedBuffer(length);
+  spareBytes -= length;
+  return spare.splice(at, 1)[0]!;
 }
 
 export const isBorrowed = (buffer: Buffer): boolean => buffer.length >= LEAST_BORROWED && lent.has(buffer);
@@ -56,22 +58,22 @@ export function giveBack(buffer: Buffer): void {
   if (!loan || --loan.holders > 0) return;
   lent.delete(buffer);
   const { whole } = loan;
-  const { length } = whole;
   if (huge?.put(whole)) return;
-  if (spareBytes + length > MOST_SPARE_BYTES) dropOrdinary();
-  if (!spare.has(length)) spare.set(length, []);
-  spare.get(length)!.push(whole);
-  spareBytes += length;
+  spare.push(whole);
+  spareBytes += whole.length;
+  keepOrdinary(MOST_SPARE_BYTES);
 }
 
-function dropOrdinary(): void {
-  for (const buffers of spare.values()) buffers.forEach(discard);
-  spare.clear();
-  spareBytes = 0;
+function keepOrdinary(bytes: number): void {
+  while (spareBytes > bytes) {
+    const oldest = spare.shift()!;
+    spareBytes -= oldest.length;
+    discard(oldest);
+  }
 }
 
 export function dropSpares(): void {
-  dropOrdinary();
+  keepOrdinary(0);
   huge?.shrink();
 }
 

@@ -1,11 +1,9 @@
 // Memory for whole transfers. In small pages, one is 256 pieces to pin, to map and to hand to a disk, which may take
 // no more than that in its whole queue. Where the kernel has no huge pages to give, this is ordinary memory.
 import koffi from 'koffi';
-import { KiB, MAX_TRANSFER, MiB, roundUp } from './geometry.js';
+import { MAX_TRANSFER, MiB, roundUp } from './geometry.js';
 
 const HUGE_PAGE = 2 * MiB;
-/** Of the ordinary ones, on any processor. */
-const LARGEST_PAGE = 64 * KiB;
 const BUFFERS = 16;
 const PROT_READ_WRITE = 3;
 const MAP_PRIVATE_ANONYMOUS = 0x22;
@@ -15,11 +13,12 @@ const MADV_HUGEPAGE = 14;
 const libc = koffi.load('libc.so.6');
 const mmap = libc.func('intptr_t mmap(void *, size_t, int, int, int, int64_t)');
 const madvise = libc.func('int madvise(intptr_t, size_t, int)');
+const PAGE = libc.func('int getpagesize()')() as number;
 
 /** Gives the kernel the pages that lie wholly in this range. What they held is lost. */
 export function dropPages(address: number, bytes: number): void {
-  const start = roundUp(address, LARGEST_PAGE);
-  const end = address + bytes - ((address + bytes) % LARGEST_PAGE);
+  const start = roundUp(address, PAGE);
+  const end = address + bytes - ((address + bytes) % PAGE);
   if (end > start) madvise(start, end - start, MADV_DONTNEED);
 }
 

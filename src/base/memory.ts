@@ -55,6 +55,25 @@ const COMPILER_FLAGS = [
 const LAST_RESORT = { type: 'major', execution: 'sync', flavor: 'last-resort' };
 const LARGE_HEAP_BYTES = 64 * MiB;
 
+/** V8 lets 64 MiB of buffers die in the old generation before it looks. Checkpoints leave some MiB a second there. */
+const OLD_BUFFERS = { bytes: 16 * MiB, checkMs: 3000 };
+
+type Collect = (options?: { type: string }) => void;
+
+const isHeapSmall = (): boolean => process.memoryUsage().heapUsed < LARGE_HEAP_BYTES;
+const bufferBytes = (): number => process.memoryUsage().arrayBuffers;
+
+function limitOldBuffers(collect: Collect): void {
+  let leastBytes = bufferBytes();
+  const haveGrown = (): boolean => bufferBytes() > leastBytes + OLD_BUFFERS.bytes;
+  setInterval(() => {
+    if (haveGrown()) collect({ type: 'minor' });
+    const isDue = haveGrown() && isHeapSmall();
+    if (isDue) collect();
+    leastBytes = Math.min(isDue ? Infinity : leastBytes, bufferBytes());
+  }, OLD_BUFFERS.checkMs).unref();
+}
+
 /**
  * Makes freed buffers be used again while the process needs them, and go back to the kernel when it does not. By
  * default each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
@@ -62,7 +81,8 @@ const LARGE_HEAP_BYTES = 64 * MiB;
 export function tuneMemory(): void {
   for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
   keepSpecimen(setImmediate(() => {}));
-  const collect = runInNewContext('gc') as (options?: { type: string }) => void;
+  const collect = runInNewContext('gc') as Collect;
+  limitOldBuffers(collect);
   const libc = koffi.load('libc.so.6');
   const mallopt = libc.func('int mallopt(int, int)');
   const trim = libc.func('int malloc_trim(size_t)');
@@ -90,7 +110,7 @@ export function tuneMemory(): void {
     if (idleChecks >= IDLE_CHECKS - 1) collect({ type: 'minor' });
     if (idleChecks < IDLE_CHECKS || process.memoryUsage.rss() < restingBytes + SLACK_BYTES) return;
     dropSpares();
-    if (V8 >= 13 && process.memoryUsage().heapUsed < LARGE_HEAP_BYTES) collect(LAST_RESORT);
+    if (V8 >= 13 && isHeapSmall()) collect(LAST_RESORT);
     else collect();
     trim(0);
     restingBytes = process.memoryUsage.rss();

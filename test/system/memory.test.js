@@ -55,6 +55,24 @@ const MOVE_ON = `
   console.log(JSON.stringify({ shedMiB: shedMiB(), kept: kept.map((buffer) => buffer[MiB / 2]) }));
 `;
 
+// Lets 40 MiB of buffers die in the old generation, and waits until they have gone or 15 s have passed. Rest takes 30.
+const CREEP = `
+  import { setTimeout } from 'node:timers/promises';
+  import { runInNewContext } from 'node:vm';
+  import { tuneMemory } from ${moduleOf('memory')};
+  tuneMemory();
+  const collect = runInNewContext('gc');
+  const heldMiB = () => process.memoryUsage().arrayBuffers / 2 ** 20;
+  const buffers = Array.from({ length: 40 }, () => Buffer.allocUnsafeSlow(2 ** 20));
+  collect();
+  collect();
+  buffers.length = 0;
+  collect({ type: 'minor' });
+  const before = heldMiB();
+  for (let waits = 0; waits < 150 && heldMiB() > 8; waits++) await setTimeout(100);
+  console.log(JSON.stringify({ before, after: heldMiB() }));
+`;
+
 function run(program, args = [], NODE_OPTIONS = '') {
   const file = join(scratchDir(), 'program.mjs');
   writeFileSync(file, program);
@@ -89,4 +107,10 @@ test('a busy process gives back the memory that its last kind of load has left',
   const { shedMiB, kept } = run(MOVE_ON);
   expect(shedMiB).toBeGreaterThanOrEqual(SHED_MIB);
   expect(kept).toEqual(Array.from({ length: 20 }, (_, n) => 5 * n + 4));
+});
+
+test('buffers that die old are collected before V8 would', () => {
+  const { before, after } = run(CREEP);
+  expect(before).toBeGreaterThanOrEqual(40);
+  expect(after).toBeLessThanOrEqual(8);
 });

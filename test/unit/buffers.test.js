@@ -174,10 +174,9 @@ test('large buffers suit direct I/O', () => {
   for (const length of [MiB / 16, MiB / 2 + 512, MiB]) expect(addressOf(borrow(length)) % 4096).toBe(0);
 });
 
-test('at most 16 MiB of ordinary memory is kept', () => {
+test('only the last 8 MiB of ordinary memory that came back are kept', () => {
   const buffers = new Set(Array.from({ length: 40 }, () => borrow(2 * MiB)));
   buffers.forEach(giveBack);
-  const kept = Array.from({ length: 40 }, () => borrow(2 * MiB)).filter((buffer) => buffers.has(buffer)).length;
-  expect(kept).toBeGreaterThan(0);
-  expect(kept).toBeLessThanOrEqual(8);
+  const places = Array.from({ length: 40 }, () => [...buffers].indexOf(borrow(2 * MiB)));
+  expect(places.filter((place) => place >= 0)).toEqual([39, 38, 37, 36]);
 });
