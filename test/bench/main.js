@@ -19,6 +19,7 @@ import { rebuild } from './sections/rebuild.js';
 import { resync } from './sections/resync.js';
 import { scale } from './sections/scale.js';
 import { dissemination, ring, spread } from './sections/shaped.js';
+import { sizes } from './sections/sizes.js';
 import { snapshots } from './sections/snapshots.js';
 import { speed } from './sections/speed.js';
 import { sustained } from './sections/sustained.js';
@@ -33,6 +34,7 @@ const SECTIONS = {
   sustained,
   crowd,
   throng,
+  sizes,
   footprint,
   pause,
   evictions,
@@ -62,7 +64,7 @@ const program = new Command('npm run bench --')
   .option('--only <sections>', 'the sections to run', someOf(SECTIONS), Object.keys(SECTIONS))
   .option(
     '--systems <names>',
-    'the systems that `speed`, `cold` and `sustained` measure',
+    'the systems that `speed`, `cold`, `sustained` and `sizes` measure',
     someOf(SYSTEMS),
     Object.keys(SYSTEMS),
   )

@@ -1,28 +1,15 @@
 import { GiB, MiB } from '../../../dist/base/geometry.js';
 import { table } from '../../../dist/cli/output.js';
-import { fioJobs, flatOut, nbdTarget, requireChecked, VERIFIED } from '../fio.js';
+import { busyVolumes, RAMP, VOLUMES, WHOLE, writeAndCheck } from '../busy-volumes.js';
+import { flatOut } from '../fio.js';
 import { areLow, describePeaks, peaksOf } from '../peaks.js';
 import { withFullVolume } from '../systems/ashlar.js';
 import { inRotation, labelOf, percent, rateIn, rounded, sideOf, subjectOf, WORKLOADS } from '../workloads.js';
 
 const TARGET_SHARE = 0.8;
-const VOLUMES = 100;
-/** fio takes some tenths of a second to get a hundred clients going, and would count that time. */
-const RAMP = { ramp_time: 1 };
 /** A hundred clients cannot stand in for one request at a time. */
 const DEEP = WORKLOADS.filter(({ job }) => job.iodepth > 1).map((it) => ({ ...it, job: { ...it.job, ...RAMP } }));
-const WHOLE = { rw: 'write', bs: '1m' };
 const SCATTERED = { rw: 'randwrite', bs: '4k', io_size: MiB };
-
-/** Makes volumes that hold about `bytes` between them. The result runs a job on each, one request at a time. */
-async function volumesOf(cluster, bytes) {
-  const names = Array.from({ length: VOLUMES }, (_, n) => `busy-${n}`);
-  for (const name of names) await cluster.createVolume(name, Math.ceil(bytes / VOLUMES / MiB) * MiB);
-  const jobs = names.map((name) => nbdTarget(cluster.uri(name)).job);
-  return (job) => fioJobs({ ...job, iodepth: 1, group_reporting: 1 }, jobs);
-}
-
-const writeAndCheck = async (onAll, job) => requireChecked(await onAll({ ...job, ...VERIFIED }));
 
 async function compare(lone, onAll, workload, length) {
   let slowestMs = 0;
@@ -38,8 +25,7 @@ async function compare(lone, onAll, workload, length) {
 /** What 100 volumes of one gateway get between them when all are busy, beside what one gets alone. */
 export function throng({ newDir, runs, seconds, size = GiB }) {
   return withFullVolume(newDir(), size, {}, async (lone, cluster) => {
-    const onAll = await volumesOf(cluster, size);
-    await writeAndCheck(onAll, WHOLE);
+    const onAll = await busyVolumes(cluster, size);
     const rows = [];
     for (const workload of DEEP)
       rows.push(await compare(lone, onAll, workload, { runs, seconds: Math.ceil(seconds / 2) }));
