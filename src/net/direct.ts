@@ -89,9 +89,9 @@ export const canReceiveAtOnce = recv !== undefined;
 export const receive = (fd: number, address: number, room: number): number =>
   recv!(fd, address, room, MSG_DONTWAIT) as number;
 
-/** What has arrived. The end and errors read as nothing, and leave the socket ready for the event loop. */
+/** As `receive`, but the end and errors read as nothing, and leave the socket ready for the event loop. */
 export const receiveAtOnce = (socket: Socket, into: Buffer): number =>
-  recv ? Math.max(0, receive(descriptorOf(socket), addressOf(into), into.length)) : 0;
+  Math.max(0, receive(descriptorOf(socket), addressOf(into), into.length));
 
 /** `left` is called once all have left, or with an error. */
 export function queue(socket: Socket, parts: readonly Buffer[], left?: (error?: Error | null) => void): void {
