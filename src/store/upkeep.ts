@@ -12,11 +12,13 @@ const WARM_FADE = 0.8;
 const LONGEST_PUNCH = 64;
 /** Between a load of 1 and this, writes slow down to the pace of the copying before they stop. */
 const PACED_LOAD = 1.5;
+/** Past this load, or this share of the journal's sectors, writes wait. */
+const LIMITS = { load: 1, journal: 15 / 16 };
 /**
- * The load allowed until the first checkpoint after a restart ends. The store may have stopped at a load of 1, and that
- * checkpoint, with nothing in a cache, can take seconds.
+ * Those until the first checkpoint after a restart ends. The store may have stopped at either of the usual ones, and
+ * that checkpoint, with nothing in a cache, can take seconds.
  */
-const REOPENED_LOAD = 1.25;
+const REOPENED_LIMITS = { load: 1.25, journal: 1 };
 /**
  * A copy still to be made takes no memory, so this many times more may be owed. That absorbs the burst after a
  * snapshot. It is bounded because opening the store has to make them all.
@@ -39,7 +41,7 @@ export class Upkeep {
   private doneBytes = 0;
   private doneCopyBytes = 0;
   private copiedSinceGroup = false;
-  private mostLoad = 1;
+  private limits = LIMITS;
   private isOwed = false;
   private quietUntil = -Infinity;
   private takesAtTick = 0;
@@ -65,17 +67,21 @@ export class Upkeep {
     return Math.max(putOff, this.options.memory.bytes) / geometry.journalBytes;
   }
 
+  private journalShare(): number {
+    const { journal, parts } = this.options;
+    return journal.usedBytes / parts.geometry.journalBytes;
+  }
+
   /** The share of the journal, or of what may be put off, that is in use. */
   private fullness(): number {
-    const { journal, parts } = this.options;
-    return Math.max(journal.usedBytes / parts.geometry.journalBytes, this.load(1));
+    return Math.max(this.journalShare(), this.load(1));
   }
 
   /** Whether the journal may write its next group, or must wait for a checkpoint to catch up. */
   admitsGroup(): boolean {
-    const most = this.copiedSinceGroup ? PACED_LOAD : this.mostLoad;
+    const most = this.copiedSinceGroup ? PACED_LOAD : this.limits.load;
     this.copiedSinceGroup = false;
-    return this.load(COPY_ALLOWANCE) <= most;
+    return this.load(COPY_ALLOWANCE) <= most && this.journalShare() <= this.limits.journal;
   }
 
   /** Starts a checkpoint if one is due. */
@@ -112,7 +118,7 @@ export class Upkeep {
   /** For a store that has opened without one. */
   checkpointSoon(): void {
     this.isOwed = true;
-    this.mostLoad = REOPENED_LOAD;
+    this.limits = REOPENED_LIMITS;
     this.quietUntil = this.options.parts.io.options.clock.now() + HEAD_START_MS;
     this.arm();
   }
@@ -131,7 +137,7 @@ export class Upkeep {
       const { deferredBytes, deferredCopyBytes } = content;
       const { claimedBytes } = slots;
       await work;
-      this.mostLoad = 1;
+      this.limits = LIMITS;
       this.doneBytes = deferredBytes;
       this.doneCopyBytes = deferredCopyBytes;
       this.room.written(claimedBytes);

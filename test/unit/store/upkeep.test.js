@@ -58,13 +58,18 @@ test('a checkpoint ends by itself when the writes do, and at once for whoever wa
   expect(closed).toBe(true);
 });
 
-test('a store that stopped while writes waited for a checkpoint takes some before the next has ended', async () => {
+test.each([
+  ['memory', { group: 16, stride: EXTENT }, [0.1, 0.3]],
+  // A group of one block takes two of the journal.
+  ['the journal', { group: 1, stride: BLOCK }, [0.04, 0.1]],
+])('a store that stopped with %s full takes writes before a checkpoint has ended', async (_, writes, [least, most]) => {
   const { rig } = await watched({ journalBytes: 4 * MiB }, 'data-0 scatter');
+  const { group, stride } = writes;
   let written = 0;
-  /** How many more blocks become durable, each in an extent of its own. */
+  /** How many more blocks become durable. */
   const taken = async () => {
-    for (let count = 0; ; count += 16) {
-      for (let n = 0; n < 16; n++) rig.write(1, written * EXTENT, pattern(++written, BLOCK));
+    for (let count = 0; ; count += group) {
+      for (let n = 0; n < group; n++) rig.write(1, written * stride, pattern(++written, BLOCK));
       let isDurable = false;
       rig.store.whenDurable(() => (isDurable = true));
       await rig.world.run(100);
@@ -73,7 +78,7 @@ test('a store that stopped while writes waited for a checkpoint takes some befor
   };
   const before = await taken();
   await rig.restart('crash');
-  expect((await taken()) / before).toSatisfy((share) => share > 0.1 && share < 0.3);
+  expect((await taken()) / before).toSatisfy((share) => share > least && share < most);
 });
 
 test('steady overwrites of whole extents use freed slots again, which go back once they stop', async () => {
