@@ -3,8 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import koffi from 'koffi';
 import { dropSpares, dropUnusedPages } from './buffers.js';
+import { V8 } from './compiler.js';
 import { MiB } from './geometry.js';
-import { keepSpecimen } from './specimens.js';
 
 const M_TRIM_THRESHOLD = -1;
 const M_MMAP_THRESHOLD = -3;
@@ -21,8 +21,6 @@ const STRANDED_BYTES = 48 * MiB;
 /** glibc's `struct mallinfo` is ten of `int`. Its successor is too new for some systems. */
 const MALLINFO = { ints: 10, freeBytes: 8 };
 
-const V8 = parseInt(process.versions.v8);
-
 const COLLECTOR_FLAGS = [
   // V8 counts buffers toward the next full collection, and would mark the heap almost without a break.
   '--no-incremental-marking',
@@ -37,15 +35,6 @@ const COLLECTOR_FLAGS = [
   // Then 32 MiB of young buffers start a minor collection. Otherwise each 64 MiB of them start a full one.
   ...(V8 >= 13 ? ['--scavenger-max-new-space-capacity-mb=8'] : []),
   '--expose-gc',
-];
-
-const COMPILER_FLAGS = [
-  // Otherwise code that runs once for each request is half as fast for some ten thousand of them.
-  ...(V8 === 11 ? ['--interrupt-budget=10000'] : []),
-  ...(V8 >= 13 ? ['--invocation-count-for-maglev=100', '--invocation-count-for-turbofan=600'] : []),
-  // Compiling a write's path takes a process a second, just as it gets busy. These save a third of that.
-  '--max-inlined-bytecode-size-cumulative=300',
-  '--no-turbo-loop-peeling',
 ];
 
 /**
@@ -79,8 +68,7 @@ function limitOldBuffers(collect: Collect): void {
  * default each large one is mapped afresh, and faulting its pages in costs more than all else that is done with it.
  */
 export function tuneMemory(): void {
-  for (const flag of [...COLLECTOR_FLAGS, ...COMPILER_FLAGS]) setFlagsFromString(flag);
-  keepSpecimen(setImmediate(() => {}));
+  for (const flag of COLLECTOR_FLAGS) setFlagsFromString(flag);
   const collect = runInNewContext('gc') as Collect;
   limitOldBuffers(collect);
   const libc = koffi.load('libc.so.6');

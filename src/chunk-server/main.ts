@@ -1,3 +1,4 @@
+import { tuneCompiler } from '../base/compiler.js';
 import { AshlarError } from '../base/errors.js';
 import { MiB } from '../base/geometry.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
@@ -40,6 +41,7 @@ export async function runChunkServer(flags: ChunkServerFlags): Promise<void> {
   const machine = becomeProcess('chunk-server');
   becomeIoFlusher(machine.log);
   tuneMemory();
+  tuneCompiler();
   const registry = createRegistry();
   const tls = openTls(flags.tlsDir, { role: 'chunk-server', name: flags.node }, machine.log, registry);
   const syncs = new Latencies(SYNC_BOUNDS);

@@ -1,3 +1,4 @@
+import { tuneCompiler } from '../base/compiler.js';
 import { becomeIoFlusher } from '../base/io-flusher.js';
 import { tuneMemory } from '../base/memory.js';
 import { serveNbd } from '../nbd/server.js';
@@ -33,6 +34,7 @@ export async function runGateway({
   const machine = becomeProcess('gateway');
   becomeIoFlusher(machine.log);
   tuneMemory();
+  tuneCompiler();
   const tls = openTls(tlsDir, { role: 'gateway', name: node }, machine.log);
   if (standby) await standBy(socket, metricsListen, machine.log);
   const gateway = new Gateway({
