@@ -49,6 +49,8 @@ const isAligned = (buffer: Buffer): boolean => addressOf(buffer) % BLOCK === 0;
 export class Direct {
   private works = true;
   private meanWriteMs = 2 * INLINE.slowMs;
+  /** What was last written at once. It mostly comes again, and to find an address is slow. */
+  private knownAligned: Buffer | undefined;
 
   private constructor(
     private readonly fd: number,
@@ -119,7 +121,8 @@ export class Direct {
   writeAndSyncAtOnce(data: Buffer, position: number): boolean {
     const { length } = data;
     if (length > INLINE.bytes || this.meanWriteMs >= INLINE.slowMs || !this.aio?.idle) return false;
-    if (!this.takes(length, position) || !isAligned(data)) return false;
+    if (!this.takes(length, position) || (data !== this.knownAligned && !isAligned(data))) return false;
+    this.knownAligned = data;
     const began = performance.now();
     try {
       return fs.writeSync(this.syncing, data, 0, length, position) === length;

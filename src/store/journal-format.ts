@@ -19,24 +19,43 @@ export const MAX_GROUP_SECTORS = 2 ** 16 - SECTORS_PER_BLOCK;
 
 export const sectorsFor = (bytes: number): number => roundUp(Math.ceil(bytes / PAYLOAD), SECTORS_PER_BLOCK);
 
+const CRC_POLYNOMIAL = 0xedb88320;
+
+/** Continues a CRC-32 over a few whole words, for which the call into the library would cost more than the work. */
+function crcOfWords(view: DataView, from: number, to: number, initial: number): number {
+  let state = ~initial;
+  for (let at = from; at < to; at += 4) {
+    state ^= view.getInt32(at, true);
+    for (let bit = 0; bit < 32; bit++) state = (state >>> 1) ^ (-(state & 1) & CRC_POLYNOMIAL);
+  }
+  return ~state;
+}
+
 /** Lays groups out, in memory that the next group reuses. */
 export class GroupWriter {
   private buffer: Buffer = Buffer.alloc(0);
   private view = new DataView(this.buffer.buffer);
+  /** The start of `buffer` that was last handed out. */
+  private latest = this.buffer;
   /** The checksummed part of each sector. */
   private covered: Buffer[] = [];
+  /** The checksum of a payload of zeros. Nearly half of the sectors of a lone block's group have one. */
+  private readonly ofPadding: number;
 
-  constructor(private readonly salt: number) {}
+  constructor(private readonly salt: number) {
+    this.ofPadding = crc32(Buffer.alloc(PAYLOAD), salt);
+  }
 
   group(changes: readonly Change[], position: number): Buffer {
     const count = sectorsFor(changes.reduce((sum, change) => sum + recordBytes(change), 0));
     const buffer = this.reserve(count);
     let end = 0;
     for (const change of changes) end = encodeAt(change, buffer, this.view, end);
-    buffer.fill(0, end, count * PAYLOAD);
+    buffer.fill(0, end);
     for (let i = count - 1; i >= 0; i--) {
-      buffer.copyWithin(i * SECTOR, i * PAYLOAD, (i + 1) * PAYLOAD);
-      this.seal(i, position + i, i, count);
+      const isPadding = i * PAYLOAD >= end;
+      if (!isPadding) buffer.copyWithin(i * SECTOR, i * PAYLOAD, (i + 1) * PAYLOAD);
+      this.seal(i, position + i, i, count, isPadding);
     }
     return buffer;
   }
@@ -44,20 +63,22 @@ export class GroupWriter {
   /** Sectors of lap zero, which is older than any group. */
   blank(first: number, count: number): Buffer {
     const buffer = this.reserve(count).fill(0);
-    for (let i = 0; i < count; i++) this.seal(i, first + i, 0, 0);
+    for (let i = 0; i < count; i++) this.seal(i, first + i, 0, 0, true);
     return buffer;
   }
 
   private reserve(count: number): Buffer {
-    if (this.buffer.length < count * SECTOR) {
-      this.buffer = alignedBuffer(Math.max(count * SECTOR, 2 * this.buffer.length));
+    const length = count * SECTOR;
+    if (this.latest.length === length) return this.latest;
+    if (this.buffer.length < length) {
+      this.buffer = alignedBuffer(Math.max(length, 2 * this.buffer.length));
       this.view = new DataView(this.buffer.buffer, this.buffer.byteOffset, this.buffer.length);
       this.covered = [];
     }
-    return this.buffer.subarray(0, count * SECTOR);
+    return (this.latest = this.buffer.subarray(0, length));
   }
 
-  private seal(sector: number, position: number, index: number, count: number): void {
+  private seal(sector: number, position: number, index: number, count: number, isPadding: boolean): void {
     const { buffer, view } = this;
     const at = sector * SECTOR;
     view.setUint32(at + POSITION_AT, position >>> 0, true);
@@ -65,7 +86,9 @@ export class GroupWriter {
     view.setUint16(at + INDEX_AT, index, true);
     view.setUint16(at + COUNT_AT, count, true);
     view.setUint16(at + VERSION_AT, FORMAT_VERSION, true);
-    const covered = (this.covered[sector] ??= buffer.subarray(at, at + CHECKSUM_AT));
-    view.setUint32(at + CHECKSUM_AT, crc32(covered, this.salt), true);
+    const checksum = isPadding
+      ? crcOfWords(view, at + PAYLOAD, at + CHECKSUM_AT, this.ofPadding)
+      : crc32((this.covered[sector] ??= buffer.subarray(at, at + CHECKSUM_AT)), this.salt);
+    view.setUint32(at + CHECKSUM_AT, checksum, true);
   }
 }

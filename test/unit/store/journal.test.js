@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { GroupWriter } from '../../../src/store/journal-format.js';
@@ -64,6 +65,31 @@ function flipped(ring, sector, bit) {
 }
 const revert = (ring, old, sector) => old.copy(ring, sector * SECTOR, sector * SECTOR, (sector + 1) * SECTOR);
 const bit = fc.nat(8 * SECTOR - 1);
+
+test("every sector has zlib's checksum, and only zeros follow a group's records, whatever the writer held before", () => {
+  const [PAYLOAD, HEADER] = [496, 56];
+  const lengths = fc.oneof(
+    fc.nat(9000),
+    fc
+      .tuple(fc.integer({ min: 1, max: 17 }), fc.integer({ min: -1, max: 1 }))
+      .map(([n, by]) => n * PAYLOAD - HEADER + by),
+  );
+  check(
+    fc.nat({ max: 2 ** 32 - 1 }),
+    fc.array(fc.tuple(lengths, fc.nat({ max: 2 ** 47 })), { minLength: 3 }),
+    (salt, groups) => {
+      const writer = new GroupWriter(salt);
+      for (const [length, position] of groups) {
+        const group = writer.group([new Change('note', 1, { body: Buffer.alloc(length, 0xff) })], position);
+        const sectors = Array.from({ length: group.length / SECTOR }, (_, i) => group.subarray(i * SECTOR));
+        const checksums = sectors.map((sector) => sector.readUInt32LE(SECTOR - 4));
+        expect(checksums).toEqual(sectors.map((sector) => crc32(sector.subarray(0, SECTOR - 4), salt)));
+        const body = Buffer.concat(sectors.map((sector) => sector.subarray(0, PAYLOAD))).subarray(HEADER);
+        expect(body.equals(Buffer.alloc(body.length).fill(0xff, 0, length))).toBe(true);
+      }
+    },
+  );
+});
 
 test('groups come back as written, wherever the ring wraps', () => {
   check(journal, ({ ring, start, groups }) => {
