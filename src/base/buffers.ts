@@ -1,7 +1,7 @@
 // Large buffers that are used again, so that passing data through costs no allocation and no collection.
 import koffi from 'koffi';
 import { BLOCK, KiB, MAX_TRANSFER, MiB, roundUp } from './geometry.js';
-import { dropPages, HugeBuffers } from './huge-pages.js';
+import { dropPages, fetchPages, HugeBuffers } from './huge-pages.js';
 
 /** Smaller ones are not worth keeping. */
 export const LEAST_BORROWED = 64 * KiB;
@@ -20,6 +20,10 @@ export const addressOf = (memory: ArrayBufferView): number => Number(koffi.addre
 
 /** What it holds is lost. Its memory would otherwise be held until it is collected, and then by `malloc`. */
 export const discard = (buffer: Buffer): void => dropPages(addressOf(buffer), buffer.length);
+
+/** For a part that is about to be written. A fault for each page would cost a lone small write microseconds. */
+export const prepare = (buffer: Buffer, from: number, to: number): void =>
+  fetchPages(addressOf(buffer) + from, to - from);
 
 /** Uninitialised memory that direct I/O accepts. */
 export function alignedBuffer(length: number): Buffer {

@@ -9,6 +9,7 @@ const PROT_READ_WRITE = 3;
 const MAP_PRIVATE_ANONYMOUS = 0x22;
 const MADV_DONTNEED = 4;
 const MADV_HUGEPAGE = 14;
+const MADV_POPULATE_WRITE = 23;
 
 const libc = koffi.load('libc.so.6');
 const mmap = libc.func('intptr_t mmap(void *, size_t, int, int, int, int64_t)');
@@ -20,6 +21,11 @@ export function dropPages(address: number, bytes: number): void {
   const start = roundUp(address, PAGE);
   const end = address + bytes - ((address + bytes) % PAGE);
   if (end > start) madvise(start, end - start, MADV_DONTNEED);
+}
+
+/** Asks for the pages that this range touches, and changes nothing in them. Linux before 5.14 leaves that to faults. */
+export function fetchPages(address: number, bytes: number): void {
+  madvise(address - (address % PAGE), bytes + (address % PAGE), MADV_POPULATE_WRITE);
 }
 
 /** A fixed number of aligned buffers of `MAX_TRANSFER` bytes. One that is not put back returns when it is collected. */

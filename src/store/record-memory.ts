@@ -1,10 +1,14 @@
 import { discard } from '../base/buffers.js';
 import { assert } from '../base/errors.js';
-import { MAX_TRANSFER } from '../base/geometry.js';
+import { KiB, MAX_TRANSFER } from '../base/geometry.js';
 import { Arena } from './arena.js';
 
 /** Large enough that the arena cuts the longest write from one. */
 const SLAB_BYTES = 5 * MAX_TRANSFER;
+/** Writes that take this much between two calls of `shrink` will soon need the spare slabs. */
+const BUSY_BYTES = SLAB_BYTES / 8;
+/** After a pause no slab has its pages. They are fetched this far ahead of the writes. */
+export const AHEAD_BYTES = 256 * KiB;
 
 /** The slabs that were in use when a checkpoint began. */
 export type Generation = readonly Buffer[];
@@ -19,7 +23,7 @@ export class RecordMemory {
   /** Those that have been let go. New ones in their place would bring on a full collection. */
   private readonly abandoned: WeakRef<Buffer>[] = [];
   private arena = this.newArena();
-  private wanted = false;
+  private recentBytes = 0;
   private takenBytes = 0;
   private cutBytes = 0;
 
@@ -35,6 +39,7 @@ export class RecordMemory {
   /** Uninitialised. */
   take(length: number): Buffer {
     this.takenBytes += length;
+    this.recentBytes += length;
     return this.arena.take(length);
   }
 
@@ -63,10 +68,10 @@ export class RecordMemory {
     this.spare.push(...whole);
   }
 
-  /** Lets the spare slabs go if none was needed since the last call. */
+  /** Lets the spare slabs go if little was taken since the last call. */
   shrink(): void {
-    if (!this.wanted) this.keep(0);
-    this.wanted = false;
+    if (this.recentBytes < BUSY_BYTES) this.keep(0);
+    this.recentBytes = 0;
   }
 
   private keep(count: number): void {
@@ -83,11 +88,11 @@ export class RecordMemory {
   }
 
   private newArena(): Arena {
-    return new Arena(SLAB_BYTES, (length) => {
-      this.wanted = true;
+    const allocate = (length: number): Buffer => {
       const slab = this.oldSlab() ?? Buffer.allocUnsafeSlow(length);
       this.slabs.push(slab);
       return slab;
-    });
+    };
+    return new Arena(SLAB_BYTES, allocate, AHEAD_BYTES);
   }
 }

@@ -1,6 +1,8 @@
+import koffi from 'koffi';
 import { expect, test } from 'vitest';
+import { addressOf } from '../../../src/base/buffers.js';
 import { MiB } from '../../../src/base/geometry.js';
-import { RecordMemory } from '../../../src/store/record-memory.js';
+import { AHEAD_BYTES, RecordMemory } from '../../../src/store/record-memory.js';
 import { TINY_GEOMETRY } from '../../sim/disk.js';
 import { BLOCK, pattern, Rig } from './rig.js';
 
@@ -18,6 +20,47 @@ test('slabs that were let go in a pause are used again, if they have not been co
   for (let ticks = 0; ticks < 2; ticks++) memory.shrink();
   expect(memory.hasSpare).toBe(false);
   expect([...burst()].filter((slab) => !before.has(slab)).length).toBe(0);
+});
+
+/** With five spare slabs. */
+function afterBurst() {
+  const memory = new RecordMemory();
+  for (let n = 0; n < 25; n++) memory.copyOf(BODY);
+  memory.reuse(memory.cut(), []);
+  memory.shrink();
+  return memory;
+}
+
+test.each([
+  ['kept', 500, true],
+  ['let go', 20, false],
+])('spare slabs are %s under %i small writes between ticks', (_, writes, isKept) => {
+  const memory = afterBurst();
+  for (let ticks = 0; ticks < 4; ticks++) {
+    for (let n = 0; n < writes; n++) memory.take(BLOCK);
+    memory.shrink();
+    expect(memory.hasSpare).toBe(isKept);
+  }
+});
+
+test('after a pause, small writes find their pages there, and those before them unchanged', () => {
+  const libc = koffi.load(null);
+  const mincore = libc.func('int mincore(uintptr_t, size_t, void *)');
+  const page = libc.func('int getpagesize()')();
+  function isResident(address) {
+    const answer = Buffer.alloc(1);
+    expect(mincore(address - (address % page), 1, answer)).toBe(0);
+    return (answer[0] & 1) === 1;
+  }
+  const memory = afterBurst();
+  memory.shrink();
+  expect(memory.hasSpare).toBe(false);
+  const blocks = Array.from({ length: (3 * AHEAD_BYTES) / BLOCK }, (_, n) => {
+    const block = memory.take(BLOCK);
+    expect(isResident(addressOf(block) + BLOCK - 1)).toBe(true);
+    return block.fill(n + 1);
+  });
+  blocks.forEach((block, n) => expect(block.equals(Buffer.alloc(BLOCK, n + 1))).toBe(true));
 });
 
 test.each([1, 2, 3, 4])('a write that stays staged through %i checkpoints keeps its data', async (count) => {
