@@ -4,7 +4,8 @@ import koffi from 'koffi';
 import { MAX_TRANSFER, MiB, roundUp } from './geometry.js';
 
 const HUGE_PAGE = 2 * MiB;
-const BUFFERS = 16;
+/** As many as one gateway can have in flight. */
+export const HUGE_BUFFERS = 32;
 const PROT_READ_WRITE = 3;
 const MAP_PRIVATE_ANONYMOUS = 0x22;
 const MADV_DONTNEED = 4;
@@ -37,12 +38,12 @@ export class HugeBuffers {
   private readonly collected = new FinalizationRegistry<number>((address) => this.spare.unshift(this.at(address)));
 
   constructor() {
-    const bytes = BUFFERS * MAX_TRANSFER;
+    const bytes = HUGE_BUFFERS * MAX_TRANSFER;
     const mapped = Number(mmap(null, bytes + HUGE_PAGE, PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS, -1, 0));
     if (mapped === -1) return;
     const start = Math.ceil(mapped / HUGE_PAGE) * HUGE_PAGE;
     madvise(start, bytes, MADV_HUGEPAGE);
-    for (let n = BUFFERS - 1; n >= 0; n--) this.spare.push(this.at(start + n * MAX_TRANSFER));
+    for (let n = HUGE_BUFFERS - 1; n >= 0; n--) this.spare.push(this.at(start + n * MAX_TRANSFER));
   }
 
   take(): Buffer | undefined {

@@ -1,4 +1,4 @@
-import { discard } from '../base/buffers.js';
+import { discard, dropUnusedPages } from '../base/buffers.js';
 import { assert } from '../base/errors.js';
 import { KiB, MAX_TRANSFER } from '../base/geometry.js';
 import { Arena } from './arena.js';
@@ -89,6 +89,8 @@ export class RecordMemory {
 
   private newArena(): Arena {
     const allocate = (length: number): Buffer => {
+      // Memory is about to grow, which should not be on top of what large transfers have left.
+      if (length === SLAB_BYTES && !this.hasSpare) dropUnusedPages();
       const slab = this.oldSlab() ?? Buffer.allocUnsafeSlow(length);
       this.slabs.push(slab);
       return slab;

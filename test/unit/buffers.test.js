@@ -3,7 +3,7 @@ import { runInNewContext } from 'node:vm';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { addressOf, borrow, discard, dropSpares, giveBack, isBorrowed, share } from '../../src/base/buffers.js';
 import { MiB } from '../../src/base/geometry.js';
-import { HugeBuffers } from '../../src/base/huge-pages.js';
+import { HUGE_BUFFERS, HugeBuffers } from '../../src/base/huge-pages.js';
 import { Forwarder } from '../../src/chunk-server/forwarder.js';
 import { StoreQueue } from '../../src/chunk-server/store-effects.js';
 import { codec } from '../../src/protocol/wire.js';
@@ -128,12 +128,12 @@ describe("a host keeps a write's memory", () => {
 });
 
 describe('a buffer in huge pages', () => {
-  const takeAll = (pool) => Array.from({ length: 20 }, () => pool.take()).filter(Boolean);
+  const takeAll = (pool) => Array.from({ length: HUGE_BUFFERS + 4 }, () => pool.take()).filter(Boolean);
 
   test('overlaps no other, and keeps its data when its neighbour is given to the kernel', () => {
     const pool = new HugeBuffers();
     const buffers = takeAll(pool).map((buffer, n) => buffer.fill(n + 1));
-    expect(buffers).toHaveLength(16);
+    expect(buffers).toHaveLength(HUGE_BUFFERS);
     for (const n of [0, 3, 4, 5]) pool.put(buffers[n]);
     pool.shrink();
     const contents = buffers.map((buffer) => buffer[0] + buffer.at(-1));
@@ -145,7 +145,7 @@ describe('a buffer in huge pages', () => {
     const buffers = takeAll(pool).map((buffer) => buffer.fill(1));
     const keptCount = () => (pool.shrinkToUse(), buffers.filter((buffer) => buffer[0] === 1).length);
     for (const buffer of buffers) pool.put(buffer);
-    expect(keptCount()).toBe(16);
+    expect(keptCount()).toBe(HUGE_BUFFERS);
     [pool.take(), pool.take(), pool.take()].forEach((buffer) => pool.put(buffer));
     expect(keptCount()).toBe(4);
     expect(keptCount()).toBe(0);
@@ -157,7 +157,7 @@ describe('a buffer in huge pages', () => {
     const pool = new HugeBuffers();
     const part = takeAll(pool)[0].fill(1).subarray(0, 10);
     const again = [];
-    await expect.poll(() => (collect(), again.push(...takeAll(pool))), { timeout: 30_000 }).toBe(15);
+    await expect.poll(() => (collect(), again.push(...takeAll(pool))), { timeout: 30_000 }).toBe(HUGE_BUFFERS - 1);
     for (const buffer of again) buffer.fill(2);
     expect(part).toEqual(Buffer.alloc(10, 1));
   });

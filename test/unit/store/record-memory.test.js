@@ -1,6 +1,6 @@
 import koffi from 'koffi';
 import { expect, test } from 'vitest';
-import { addressOf } from '../../../src/base/buffers.js';
+import { addressOf, borrow, giveBack } from '../../../src/base/buffers.js';
 import { MiB } from '../../../src/base/geometry.js';
 import { AHEAD_BYTES, RecordMemory } from '../../../src/store/record-memory.js';
 import { TINY_GEOMETRY } from '../../sim/disk.js';
@@ -41,6 +41,18 @@ test.each([
     memory.shrink();
     expect(memory.hasSpare).toBe(isKept);
   }
+});
+
+test('the pages that large transfers have left go when it grows, and not before', () => {
+  const memory = afterBurst();
+  const transfers = [borrow(MiB), borrow(MiB)].map((buffer) => buffer.fill(1));
+  transfers.forEach(giveBack);
+  const leftAfter = (mebibytes) => {
+    for (let n = 0; n < mebibytes; n++) memory.copyOf(BODY);
+    return transfers.map((buffer) => buffer[0]);
+  };
+  expect(leftAfter(20)).toEqual([1, 1]);
+  expect(leftAfter(20)).toEqual([0, 0]);
 });
 
 test('after a pause, small writes find their pages there, and those before them unchanged', () => {
