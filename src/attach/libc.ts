@@ -27,9 +27,6 @@ export const libc = {
   accept: declare<[number, null, null, number]>('int accept4(int, void *, void *, int)'),
   sendmsg: declare<[number, BigUint64Array, number]>('long sendmsg(int, const void *, int)'),
   recvmsg: declare<[number, BigUint64Array, number]>('long recvmsg(int, void *, int)'),
-  setsockopt: declare<[number, number, number, Int32Array, number]>(
-    'int setsockopt(int, int, int, const void *, unsigned int)',
-  ),
   setns: declare<[number, number]>('int setns(int, int)'),
   mknod: declare<[string, number, number]>('int mknod(const char *, unsigned int, uint64_t)'),
 };
@@ -53,13 +50,6 @@ export const sendInPool = (fd: number, message: Buffer): Promise<void> =>
       else resolve();
     });
   });
-
-export const SOL_SOCKET = 1;
-const SO_SNDBUFFORCE = 32;
-
-/** Sets how much a socket may have on its way, whatever the system's limit. Without the privilege it does nothing. */
-export const forceSendBuffer = (fd: number, bytes: number): void =>
-  void libc.setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, Int32Array.of(bytes), 4);
 
 /** Flags for a new socket. */
 export const NONBLOCK_AND_CLOEXEC = 0o4000 | 0o2000000;

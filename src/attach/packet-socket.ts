@@ -4,8 +4,9 @@ import { closeSync, fchmodSync, rmSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import koffi from 'koffi';
 import { AshlarError } from '../base/errors.js';
+import { SOL_SOCKET } from '../net/send-buffer.js';
 import { MAX_PATH_BYTES } from '../net/unix-socket.js';
-import { check, inNextTurn, lastError, libc, NONBLOCK_AND_CLOEXEC, SOL_SOCKET } from './libc.js';
+import { check, inNextTurn, lastError, libc, NONBLOCK_AND_CLOEXEC } from './libc.js';
 
 const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;

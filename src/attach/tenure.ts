@@ -2,7 +2,7 @@ import { setTimeout } from 'node:timers/promises';
 import { AshlarError, messageOf } from '../base/errors.js';
 import { MiB } from '../base/geometry.js';
 import { Link } from '../nbd/link.js';
-import { forceSendBuffer } from './libc.js';
+import { forceSendBuffer } from '../net/send-buffer.js';
 
 const OPEN_MS = 30_000;
 const FIRST_RETRY_MS = 20;
@@ -11,7 +11,7 @@ const LAST_RETRY_MS = 250;
 async function connect(gatewaySocket: string, volume: string, signal: AbortSignal): Promise<Link> {
   const link = await Link.open(gatewaySocket, volume, signal);
   // With the usual 208 KiB, a large write takes several system calls and wake-ups at each end.
-  forceSendBuffer(link.fd, MiB);
+  forceSendBuffer(link.fd, 2 * MiB);
   return link;
 }
 

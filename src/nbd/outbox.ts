@@ -2,8 +2,9 @@ import type { Socket } from 'node:net';
 import { giveBack } from '../base/buffers.js';
 import { isClear, queue, sendAtOnce } from '../net/direct.js';
 import type { Intake } from '../net/intake.js';
-import { Outflow } from '../net/outflow.js';
+import { BULKY_BYTES, Outflow } from '../net/outflow.js';
 import { type Follower, FOLLOWER_BYTES, type Volley } from './volley.js';
+import type { WideSockets } from './wide-sockets.js';
 
 /** More than this many in one turn are unlikely to fit into the kernel's buffer. */
 const MAX_LOOSE_PARTS = 128;
@@ -54,6 +55,7 @@ export class Outbox implements Follower {
   constructor(
     private readonly intake: Intake,
     private readonly volley: Volley | undefined,
+    private readonly wideSockets: WideSockets | undefined,
   ) {
     this.socket = intake.socket;
     this.outflow = new Outflow({
@@ -105,12 +107,13 @@ export class Outbox implements Follower {
   }
 
   private flush(): void {
-    const { parts, cost, surrendered, socket } = this;
-    if (this.bytes === 0) return;
+    const { parts, bytes, cost, surrendered, socket } = this;
+    if (bytes === 0) return;
     this.parts = [];
     this.bytes = this.cost = 0;
     this.surrendered = undefined;
     if (parts.length > 0 && !socket.writable) return this.onSent(cost);
+    if (bytes >= BULKY_BYTES) this.wideSockets?.widen(socket);
     const rest = parts.length === 0 ? parts : sendAtOnce(socket, isLoose(socket, parts) ? parts : packed(parts));
     if (rest.length === 0) {
       surrendered?.forEach(giveBack);

@@ -11,6 +11,7 @@ import { PARTS_BYTES } from './parts.js';
 import { Stream } from './stream.js';
 import { Transmission } from './transmission.js';
 import { Volley } from './volley.js';
+import { WideSockets } from './wide-sockets.js';
 
 /** A connection counts until its socket has closed and its requests have finished. */
 export const MAX_CONNECTIONS = 512;
@@ -25,6 +26,7 @@ class NbdServer {
   private readonly parts = new Pool(PARTS_BYTES);
   private readonly board = sharedSwitchboard();
   private readonly volley = new Volley(this.board);
+  private readonly wideSockets = new WideSockets();
   private readonly rivals = new Rivals<string>(performance);
   private readonly handles = new Map<string, number>();
 
@@ -38,13 +40,14 @@ class NbdServer {
       this.log.warn({ limit: MAX_CONNECTIONS }, 'refused an NBD client: too many connections');
       return void accepted.destroy();
     }
-    const stream = new Stream(accepted, this.volley, this.board);
+    const stream = new Stream(accepted, this.volley, this.board, this.wideSockets);
     const { socket } = stream;
     const closed = new Promise((resolve) => socket.once('close', resolve));
     this.sockets.add(socket);
     await this.serve(stream);
     await closed;
     this.sockets.delete(socket);
+    this.wideSockets.forget(socket);
   }
 
   private async serve(stream: Stream): Promise<void> {

@@ -7,6 +7,7 @@ import { adoptSocket } from '../net/reader.js';
 import type { Switchboard } from '../net/switchboard.js';
 import { Outbox } from './outbox.js';
 import type { Volley } from './volley.js';
+import type { WideSockets } from './wide-sockets.js';
 
 const READ_BYTES = 64 * KiB;
 /** The socket is not read while this much is unconsumed. */
@@ -35,12 +36,12 @@ export class Stream implements Destination {
   private paused = false;
 
   /** Takes over a connection that a server accepted with `pauseOnConnect`, or starts unconnected. */
-  constructor(accepted?: Socket, volley?: Volley, board?: Switchboard) {
+  constructor(accepted?: Socket, volley?: Volley, board?: Switchboard, wideSockets?: WideSockets) {
     const open: OpenSocket = (onread) =>
       accepted ? adoptSocket(accepted, onread) : new Socket({ onread } as SocketConstructorOpts);
     this.intake = accepted && board ? new Line(board, accepted, this) : new Inlet(open, this);
     this.socket = this.intake.socket;
-    this.outbox = new Outbox(this.intake, volley);
+    this.outbox = new Outbox(this.intake, volley, wideSockets);
     // A peer that has finished sending is still owed its replies.
     this.socket.allowHalfOpen = true;
     // Every error is followed by `close`.
