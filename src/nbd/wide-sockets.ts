@@ -7,8 +7,8 @@ import { sendBufferOf, setSendBuffer, unreadBytesOf } from '../net/send-buffer.j
 export const WIDE = { sockets: 16, bytes: MAX_TRANSFER + 128 * KiB };
 
 /**
- * Lets large replies leave in one system call, while their data is still in the processor's cache. A usual send buffer
- * takes a fifth of a transfer in each turn of the event loop, and meanwhile other clients' data pushes the rest out.
+ * Lets large replies leave in one system call. A usual send buffer takes a fifth of a transfer, so each would wait
+ * through five turns of the event loop, which are long when there are many clients, and hold its memory meanwhile.
  * What a client has not read is the gateway's memory too, so only a few sockets are wide at a time.
  */
 export class WideSockets {
