@@ -70,9 +70,12 @@ export class WriteQueue {
     return this.entries.length;
   }
 
-  /** Grows as writes are applied. */
+  /**
+   * Changes as writes are applied, and as more come from the host that the queue waits for: on a slow link its commits
+   * are behind them.
+   */
   get progress(): number {
-    return this.lanes.reduce((sum, lane) => sum + lane.applied, 0);
+    return this.applied + (this.entries[0]?.lane.held ?? 0);
   }
 
   prefixes(): Prefix[] {
@@ -135,8 +138,12 @@ export class WriteQueue {
   /** If the queue were discarded: the content would be right except for `redo` and blocks stamped after `since`. */
   staleness(): { since: number; redo: Range[] } {
     const { base, rules } = this.of;
-    if (!rules.shared) return { since: base + this.progress, redo: [] };
+    if (!rules.shared) return { since: base + this.applied, redo: [] };
     return { since: base + 1, redo: this.entries.filter((entry) => !entry.void) };
+  }
+
+  private get applied(): number {
+    return this.lanes.reduce((sum, lane) => sum + lane.applied, 0);
   }
 
   /**
