@@ -20,8 +20,10 @@ export class Gatherer {
   /** Whether the last beginning of a transfer got its rest. */
   private isJoining = false;
 
+  /** Unless it `joins`, every write leaves as it came. */
   constructor(
     private readonly transferBytes: number,
+    private readonly joins: boolean,
     private readonly clock: Clock,
     private readonly send: (index: number, op: WriteOp) => void,
   ) {}
@@ -43,7 +45,7 @@ export class Gatherer {
       return;
     }
     this.release();
-    const begins = op.offset % transferBytes === 0 && op.length < transferBytes;
+    const begins = this.joins && op.offset % transferBytes === 0 && op.length < transferBytes;
     if (!op.data || !begins || requestBytes < transferBytes * LEAST_SHARE) return this.send(index, op);
     const cancel = this.clock.after(this.inFlight > 0 ? WAIT_MS.behindOthers : WAIT_MS.alone, () => this.release());
     this.held = { index, pieces: [op as Piece], end: op.offset + op.length, cancel };

@@ -44,7 +44,9 @@ export class Session {
     private readonly effects: SessionEffects,
   ) {
     this.transferBytes = Math.min(MAX_TRANSFER, facts.chunkBytes);
-    this.writes = new Gatherer(this.transferBytes, clock, (index, op) =>
+    // A replica passes a write on only once it has all of it, so fewer and larger ones leave a ring's links idle.
+    const joins = facts.dissemination !== 'ring';
+    this.writes = new Gatherer(this.transferBytes, joins, clock, (index, op) =>
       this.ended ? op.done('fenced') : this.host(index).write(op),
     );
     this.grow(facts.sizeBytes);

@@ -13,7 +13,7 @@ function rig() {
       return () => timers.delete(timer);
     },
   };
-  const gatherer = new Gatherer(TRANSFER, clock, (index, op) => sent.push({ index, ...op }));
+  const gatherer = new Gatherer(TRANSFER, true, clock, (index, op) => sent.push({ index, ...op }));
   return {
     gatherer,
     sent,
