@@ -1,8 +1,6 @@
 import { expect, test } from 'vitest';
 import { Stage } from './stage.js';
 
-const wantsOver = (beats, { replica }) => Array.from({ length: beats }, () => replica.beat());
-
 // A new epoch would send every write again, behind the copies that still fill the link, and so on without end.
 test.each([
   { shared: false, patience: 20 },
@@ -14,9 +12,9 @@ test.each([
   expect(backlog).toHaveLength(8);
   for (const { from, message } of backlog) {
     stage.a.replica.receive(from, message);
-    expect(wantsOver(patience, stage.a)).not.toContain('unsettled');
+    expect(stage.a.beats(patience)).not.toContain('unsettled');
   }
-  expect(wantsOver(2, stage.a)).toContain('unsettled');
+  expect(stage.a.beats(2)).toContain('unsettled');
 });
 
 test("one host's writes do not hide that another has left one unsettled before them", () => {

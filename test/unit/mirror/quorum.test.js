@@ -34,7 +34,7 @@ test('what is kept for a frozen replica is bounded, and the replica then asks fo
   }
   expect([most <= 64 * MiB, stage.traffic.lagBytes]).toEqual([true, 0]);
   stage.wait(200);
-  expect(Array.from({ length: 6 }, () => stage.c.replica.beat())).toContain('unsettled');
+  expect(stage.c.beats(6)).toContain('unsettled');
 });
 
 test('a verdict keeps a write that the silent replica may have made a quorum for, and leaves behind one without it', () => {

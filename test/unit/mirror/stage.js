@@ -41,6 +41,11 @@ class Server {
     });
   }
 
+  /** What it asks of the managers in each of its next beats. */
+  beats(count) {
+    return Array.from({ length: count }, () => this.replica.beat());
+  }
+
   restart() {
     const { note, effects } = this.replica;
     this.replica = new Replica(CHUNK, note.server, effects, {
